@@ -1,0 +1,123 @@
+"""Scores every set of relevance judgements, beside SQLite FTS5, PostgreSQL full-text search and plain ObjectRank.
+
+python -m benchmarks.relevance [SET...]
+"""
+
+import json
+import math
+import re
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from statistics import mean
+
+import psycopg
+
+from benchmarks.common import print_table
+from tools.postgres_server import Server
+from tools.samples import SHARED, unpack_sqlite
+from tuplerank import Config, TupleRank
+
+TARGETS = {
+    "chinook-known": 0.99,
+    "aan-known": 0.995,
+    "chinook-cross": 0.90,
+    "aan-cross": 0.88,
+    "aan-cited": 0.22,
+    "mondial-single": 0.92,
+    "mondial-joined": 0.60,
+}
+K = 10
+
+
+def completion(found, answers):
+    ranks = {row: rank for rank, row in enumerate(found, 1)}
+    return max((len(rows) / max(map(ranks.get, rows)) for rows in answers if rows <= ranks.keys()), default=0.0)
+
+
+def ndcg(found, answers):
+    relevant = set().union(*answers)
+    ideal = sum(1 / math.log2(rank + 2) for rank in range(min(len(relevant), K)))
+    return sum(1 / math.log2(rank + 2) for rank, row in enumerate(found) if row in relevant) / ideal
+
+
+def load_set(name, folder):
+    judgements = json.loads((SHARED / "data" / "judgements" / f"{name}.json").read_text())
+    path = unpack_sqlite(judgements["database"], folder)
+    setup = judgements["setup"] or ""
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(setup if isinstance(setup, str) else ";".join(setup))
+    return judgements, path
+
+
+def scores(judgements, search):
+    metric = {"completion": completion, "ndcg": ndcg}[judgements["metric"]]
+    return [
+        metric(search(query["query"]), [set(map(tuple, answer)) for answer in query["answers"]])
+        for query in judgements["queries"]
+    ]
+
+
+def our_search(ranker, tables, ranking="relevance"):
+    return lambda text: [(h.table, *h.key.values()) for h in ranker.search(text, K, tables=tables, ranking=ranking)]
+
+
+def documents(ranker, path, tables):
+    """One for each row, of the columns that tuplerank indexes."""
+    found = {}
+    with closing(sqlite3.connect(path)) as db:
+        for table in ranker.schema.tables:
+            if table.text and (tables is None or table.name in tables):
+                columns = ", ".join(f'"{name}"' for name in (*table.key, *table.text))
+                for row in db.execute(f'SELECT {columns} FROM "{table.name}"'):
+                    texts = (str(value) for value in row[len(table.key) :] if value is not None)
+                    found[(table.name, *row[: len(table.key)])] = " ".join(texts)
+    return found
+
+
+def fts5_scores(judgements, texts):
+    rows = list(texts)
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.execute("CREATE VIRTUAL TABLE doc USING fts5(body, tokenize = 'porter unicode61')")
+        db.executemany("INSERT INTO doc (rowid, body) VALUES (?, ?)", enumerate(texts.values()))
+
+        def search(text):
+            query = " OR ".join(f'"{word}"' for word in re.findall(r"\w+", text)) or '""'
+            return [rows[n] for (n,) in db.execute(f"SELECT rowid FROM doc(?) ORDER BY rank LIMIT {K}", [query])]
+
+        return scores(judgements, search)
+
+
+def postgresql_scores(judgements, texts, server):
+    rows = list(texts)
+    load = """CREATE TABLE doc AS SELECT n - 1 AS id, to_tsvector('english', body) AS words
+              FROM unnest(%s::text[]) WITH ORDINALITY AS given (body, n)"""
+    ranked = f"""SELECT id FROM doc, websearch_to_tsquery('english', %s) AS query WHERE words @@ query
+                 ORDER BY ts_rank(words, query, 1) DESC, id LIMIT {K}"""
+    with psycopg.connect(server.url(server.new_database())) as db:
+        db.execute(load, [list(texts.values())])
+        db.execute("CREATE INDEX ON doc USING gin (words)")
+
+        def search(text):
+            return [rows[n] for (n,) in db.execute(ranked, [" or ".join(re.findall(r"\w+", text))])]
+
+        return scores(judgements, search)
+
+
+def measure(name, server):
+    with tempfile.TemporaryDirectory() as folder:
+        judgements, path = load_set(name, folder)
+        with TupleRank(path, config=Config(), cache_dir=folder) as ranker:
+            ours = scores(judgements, our_search(ranker, judgements["tables"]))
+            plain = scores(judgements, our_search(ranker, judgements["tables"], "objectrank"))
+            texts = documents(ranker, path, judgements["tables"])
+    peers = fts5_scores(judgements, texts), postgresql_scores(judgements, texts, server), plain
+    figures = [TARGETS[name], *map(mean, (ours, ours[::2], ours[1::2], *peers))]
+    return [name, len(ours), *(f"{figure:.3f}" for figure in figures)]
+
+
+if __name__ == "__main__":
+    headers = ["Set", "Queries", "Target", "Default", "Tuning half", "Other half", "FTS5", "PostgreSQL", "ObjectRank"]
+    with Server() as started:
+        print_table(headers, (measure(name, started) for name in sys.argv[1:] or TARGETS))

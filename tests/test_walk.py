@@ -1,0 +1,164 @@
+"""The kernels against a dense solve, on random typed graphs with dead ends, cycles, zero rates and ties."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tuplerank.walk.links import Pairs, assemble, table_of
+from tuplerank.walk.pull import pull
+from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
+from tuplerank.walk.topk import top_k
+from tuplerank.walk.transition import Transition, sparse_matrix, step_rates
+from tuplerank.walk.walks import BaseSet, WorkspacePool
+
+seeded = settings(max_examples=150)
+
+
+@dataclass
+class Case:
+    transition: Transition
+    matrix: np.ndarray
+    base_sets: list
+    truth: np.ndarray  # by row and walk
+    rng: np.random.Generator
+
+
+@st.composite
+def cases(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    sizes = [draw(st.sampled_from([1, 3, 12, 200])), *draw(st.lists(st.sampled_from([0, 1, 5, 40, 300]), max_size=3))]
+    damping = draw(st.sampled_from([0.0, 0.5, 0.85, 0.95]))
+    first, size = np.concatenate([[0], np.cumsum(sizes)]), sum(sizes)
+    relations = []
+    for _ in range(draw(st.integers(0, 5))):
+        source, target = rng.integers(len(sizes), size=2)
+        count = int(sizes[source] * rng.choice([0.3, 1, 3])) if sizes[target] else 0
+        # One link from each row makes many exact ties.
+        sources = np.arange(count) if count == sizes[source] else rng.integers(max(sizes[source], 1), size=count)
+        relations.append(Pairs(source, target, sources, (rng.random(count) ** 2 * sizes[target]).astype(int)))
+    rates = rng.choice([0.0, 0.1, 0.5, 1.0], size=(len(relations), 2))
+    ends = np.array([relation[:2] for relation in relations], int).reshape(-1, 2)
+    rates /= np.maximum(np.bincount(ends.ravel(), rates.ravel(), len(sizes)), 1)[ends]
+
+    matrix = np.zeros((size, size))
+    for relation, (forward, backward) in zip(relations, rates, strict=True):
+        counts = np.zeros((size, size))
+        np.add.at(counts, (relation.targets + first[relation[1]], relation.sources + first[relation[0]]), 1)
+        for rate, links in (forward, counts), (backward, counts.T):
+            matrix += rate * links / np.maximum(links.sum(axis=0), 1)
+
+    base_sets, restarts = [], np.zeros((size, draw(st.integers(1, 3))))
+    for restart in restarts.T:
+        rows = np.unique(rng.integers(size, size=rng.choice([1, 4, size])))
+        restart[rows] = rng.random(len(rows)) + 0.01 if rng.random() < 0.5 else 1 / len(rows)
+        base_sets.append(BaseSet(rows, restart[rows]))
+    links = assemble(sizes, relations)
+    truth = np.linalg.solve(np.eye(size) - damping * matrix, (1 - damping) * restarts)
+    return Case(Transition(links, step_rates(links, rates), damping), matrix, base_sets, truth, rng)
+
+
+def random_scoring(case):
+    rng, (size, walks) = case.rng, case.truth.shape
+    tables = len(case.transition.table_gain)
+    if walks == 1 and rng.random() < 0.7:
+        return Scoring(np.ones(1), 0.0, np.zeros(tables), NO_VALUES, NO_ROWS, NO_VALUES)
+    listed = case.base_sets[0].rows
+    return Scoring(
+        rng.dirichlet(np.ones(walks)),
+        1e-4,
+        rng.choice([0.0, 0.0, 1.0, -np.inf], tables),
+        rng.choice([0.0, -0.5], size),
+        listed,
+        rng.choice([0.0, 2.0, -np.inf], len(listed)),
+    )
+
+
+def true_scores(case, scoring):
+    values = np.maximum(case.truth, 0)
+    best = values.max(axis=1, keepdims=True)
+    boosts = scoring.table_boosts[table_of(case.transition.links, np.arange(len(values)))]
+    boosts += scoring.row_boosts if len(scoring.row_boosts) else 0
+    boosts[scoring.listed_rows] += scoring.listed_boosts
+    product = np.prod(np.maximum(values, scoring.floor * best) ** scoring.exponents, axis=1)
+    return np.where(best[:, 0] >= 0.9e-12, product * np.exp(boosts), 0)
+
+
+def assert_within(low, truth, high):
+    assert np.all(low <= truth * (1 + 1e-10) + 1e-14)
+    assert np.all(truth <= high * (1 + 1e-10) + 1e-14)
+
+
+@seeded
+@given(cases())
+def test_sparse_matrix_equals_the_definition(case):
+    transition = case.transition
+    np.testing.assert_allclose(
+        sparse_matrix(transition.links, transition.flow).toarray(), transition.damping * case.matrix, atol=1e-14
+    )
+
+
+@seeded
+@given(cases())
+def test_bounds_hold_at_every_step(case):
+    transition, rows = case.transition, np.arange(len(case.truth))
+    links, slack, tables = transition.links, transition.ceiling.slack, table_of(transition.links, rows)
+    with WorkspacePool().walks(transition, case.base_sets) as walks:
+        for _ in range(12):
+            low, high = np.zeros_like(case.truth), np.full_like(case.truth, np.inf)
+            tighten(rows, tables, walks.state, walks.remainder, slack, low, high)
+            assert_within(low, case.truth, high)
+            index, budget = walks.workspace.local_index, int(case.rng.choice([1, 10, 300]))
+            low, high = pull(links, transition.flow, slack, walks.state, walks.remainder, index, rows, tables, budget)
+            assert_within(low, case.truth, high)
+            walks.advance(case.rng.integers(len(case.base_sets)))
+    assert not any(array.any() for array in (*walks.state, index, walks.workspace.pending))
+
+
+@seeded
+@given(cases(), st.sampled_from([1, 3, 10, 1000]), st.booleans(), st.booleans())
+def test_top_k_is_right(case, k, power, filtered):
+    scoring = random_scoring(case)
+    scores = true_scores(case, scoring)
+    among = np.flatnonzero(case.rng.random(len(scores)) < 0.3) if filtered else None
+    if filtered:
+        scores[np.setdiff1d(np.arange(len(scores)), among)] = 0
+    with WorkspacePool().walks(case.transition, case.base_sets) as walks:
+        top = top_k(walks, scoring, k, among=among, power=power)
+    assert len(set(top.rows)) == len(top.rows) == min(k, np.count_nonzero(scores))
+    assert_within(top.lower, scores[top.rows], top.upper)
+    left = scores.copy()
+    for row in top.rows:
+        assert left.max() <= scores[row] * (1 + 1e-6) + 1e-15
+        assert not np.isclose(left[:row], scores[row], rtol=1e-13, atol=0).any(), "a tie goes to the earlier row"
+        left[row] = 0
+
+
+@seeded
+@given(cases())
+def test_every_k_and_method_gives_a_prefix_of_one_order(case):
+    scoring, pool, orders = random_scoring(case), WorkspacePool(), []
+    for k, power in (2, False), (7, False), (20, True), (50, False):
+        with pool.walks(case.transition, case.base_sets) as walks:
+            orders.append(top_k(walks, scoring, k, power=power).rows.tolist())
+    assert all(longer[: len(shorter)] == shorter for shorter, longer in pairwise(orders))
+
+
+@seeded
+@given(cases())
+def test_precision_narrows_the_bounds(case):
+    with WorkspacePool().walks(case.transition, case.base_sets) as walks:
+        top = top_k(walks, random_scoring(case), 5, precision=1e-9)
+    assert np.all(top.upper - top.lower <= 1e-9 * top.lower)
+
+
+def test_a_local_query_touches_few_rows_of_a_large_graph():
+    size = 200_000
+    links = assemble([size], [Pairs(0, 0, np.arange(size - 1), np.arange(1, size))])
+    transition = Transition(links, step_rates(links, np.array([[0.6, 0.3]])), 0.85)
+    with WorkspacePool().walks(transition, [BaseSet(np.array([1000]), np.ones(1))]) as walks:
+        top = top_k(walks, Scoring(np.ones(1), 0.0, np.zeros(1), NO_VALUES, NO_ROWS, NO_VALUES), 3)
+        assert top.rows.tolist() == [1000, 1001, 1002]
+        assert walks.touched[0] < 1000

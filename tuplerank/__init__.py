@@ -1,0 +1,30 @@
+"""Keyword search for relational databases that follows foreign keys."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tuplerank.asyncranker import AsyncTupleRank
+    from tuplerank.config import Config
+    from tuplerank.errors import TupleRankError
+    from tuplerank.ranker import TupleRank
+    from tuplerank.results import Hit, Results
+
+__all__ = ["AsyncTupleRank", "Config", "Hit", "Results", "TupleRank", "TupleRankError"]
+
+# Imported on first use, so that `tuplerank --help` loads neither numba nor SQLAlchemy.
+_HOMES = {
+    "AsyncTupleRank": "asyncranker",
+    "Config": "config",
+    "Hit": "results",
+    "Results": "results",
+    "TupleRank": "ranker",
+    "TupleRankError": "errors",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tuplerank' has no attribute {name!r}")
+        return getattr(import_module(f"tuplerank.{_HOMES[name]}"), name)

@@ -1,0 +1,3 @@
+from tuplerank.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""The front door for asyncio. Each method runs TupleRank's own, with queries awaited and kernels in a thread."""
+
+from collections.abc import Callable, Coroutine
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from sqlalchemy import URL
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, async_scoped_session, create_async_engine
+
+from tuplerank.db.connect import parse_url
+from tuplerank.db.offload import run_on_loop
+from tuplerank.errors import TupleRankError
+from tuplerank.ranker import TupleRank
+from tuplerank.schema.report import SchemaReport
+from tuplerank.service import CacheDir, ConfigSource
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def _synchronous(value: Any) -> Any:
+    if isinstance(value, async_scoped_session):
+        value = value()
+    if isinstance(value, AsyncSession):
+        return value.sync_session
+    return value.sync_connection if isinstance(value, AsyncConnection) else value
+
+
+def _awaitable(
+    method: Callable[Concatenate[Any, Parameters], Result],
+) -> Callable[Concatenate[Any, Parameters], Coroutine[Any, Any, Result]]:
+    @wraps(method)
+    async def call(self: Any, /, *args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        named: Any = {name: _synchronous(value) for name, value in kwargs.items()}
+        return await run_on_loop(lambda: method(self._sync, *map(_synchronous, args), **named))
+
+    return call
+
+
+class AsyncTupleRank:
+    """TupleRank for an AsyncEngine and AsyncSession. Await each method, and also `schema`."""
+
+    def __init__(
+        self,
+        engine_or_url: AsyncEngine | URL | str,
+        models: Any = None,
+        config: ConfigSource = None,
+        cache_dir: CacheDir = None,
+    ) -> None:
+        self._engine = engine_or_url if isinstance(engine_or_url, AsyncEngine) else _create_engine(engine_or_url)
+        self._owns_engine = self._engine is not engine_or_url
+        self._sync = TupleRank(self._engine.sync_engine, models, config, cache_dir)
+
+    search = _awaitable(TupleRank.search)
+    related = _awaitable(TupleRank.related)
+    explain = _awaitable(TupleRank.explain)
+    facets = _awaitable(TupleRank.facets)
+    build = _awaitable(TupleRank.build)
+    to_scipy = _awaitable(TupleRank.to_scipy)
+
+    @property
+    async def schema(self) -> SchemaReport:
+        return await run_on_loop(lambda: self._sync.schema)
+
+    async def close(self) -> None:
+        if self._owns_engine:
+            await self._engine.dispose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+
+def _create_engine(target: object) -> AsyncEngine:
+    if hasattr(target, "dialect"):
+        raise TupleRankError("AsyncTupleRank needs an AsyncEngine or a URL; give a plain Engine to TupleRank.")
+    url = parse_url(target)
+    if url.get_driver_name() == "pysqlite":
+        url = url.set(drivername="sqlite+aiosqlite")
+    try:
+        return create_async_engine(url, pool_pre_ping=url.get_backend_name() != "sqlite")
+    except ImportError as error:
+        raise TupleRankError(f"The async driver {error.name} is not installed; install it with pip.") from None

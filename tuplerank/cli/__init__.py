@@ -1,0 +1,32 @@
+"""The `tuplerank` command. Heavy imports wait inside the commands, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+
+from tuplerank.cli import querying, setup
+from tuplerank.errors import TupleRankError
+from tuplerank.safetext import printable
+
+app = typer.Typer(
+    help="Search a SQLite or PostgreSQL database, following its foreign keys.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(querying.app)
+app.add_typer(setup.app)
+
+
+def main() -> None:
+    for stream in sys.stdout, sys.stderr:
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")  # for a terminal that is not UTF-8
+    try:
+        app(prog_name="tuplerank")
+    except TupleRankError as error:
+        print(f"tuplerank: {printable(error)}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

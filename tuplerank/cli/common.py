@@ -1,0 +1,64 @@
+"""The options that commands share, and opening the database that they name."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tuplerank.ranker import TupleRank
+
+Db = Annotated[str, typer.Option("--db", envvar="TUPLERANK_DB", metavar="URL", help="A SQLite file or a database URL.")]
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A TOML file; by default ./tuplerank.toml, if any.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Count = Annotated[int, typer.Option("-k", metavar="N", help="How many rows.")]
+Offset = Annotated[int, typer.Option(metavar="N", help="How many rows to skip.")]
+Tables = Annotated[list[str] | None, typer.Option("--table", metavar="T", help="Return only this table. Repeatable.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
+
+
+@contextmanager
+def open_ranker(db: str, config: Path | None) -> Iterator["TupleRank"]:
+    """With a progress bar for any build, if standard error is a terminal."""
+    from tuplerank.ranker import TupleRank
+
+    with TupleRank(db, config=config) as ranker, progress_bar() as progress:
+        ranker._service.progress = progress
+        yield ranker
+
+
+class ProgressBar:
+    """Appears at the first report and goes at the last."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        self._task = self._bar.add_task("")
+
+    def __call__(self, what: str, done: int, total: int) -> None:
+        from tuplerank.safetext import printable
+
+        if sys.stderr.isatty():
+            self._bar.update(self._task, description=printable(what, 50), completed=done, total=total)
+            self._bar.start() if done < total else self.close()
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
+@contextmanager
+def progress_bar() -> Iterator[ProgressBar]:
+    bar = ProgressBar()
+    try:
+        yield bar
+    finally:
+        bar.close()

@@ -1,0 +1,110 @@
+"""Printing. Text from the database is never read as markup or as terminal codes."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from tuplerank.results import Explanation, Hit, Results
+from tuplerank.safetext import printable
+
+PIPED_WIDTH = 1000
+RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight")
+
+
+def say(*parts: object) -> None:
+    print(*map(printable, parts))
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=json_value))
+
+
+def json_value(value: Any) -> Any:
+    """Integers stay numbers, and other key values become strings."""
+    if value is None or type(value) is int:
+        return value
+    if isinstance(value, bytes):
+        return value.hex()
+    return value.isoformat() if isinstance(value, datetime) else str(value)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for header in headers:
+        table.add_column(header, justify="right" if header in RIGHT_ALIGNED else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(printable(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def age(moment: datetime) -> str:
+    seconds = max((datetime.now(UTC) - moment).total_seconds(), 0)
+    for unit, size in ("day", 86400), ("hour", 3600), ("minute", 60):
+        if seconds >= size:
+            return f"{int(seconds // size)} {unit}{'s' if seconds >= 2 * size else ''} ago"
+    return "just now"
+
+
+def key_cell(key: dict[str, Any]) -> str:
+    return printable(", ".join(str(json_value(value)) for value in key.values() if value is not None), 60)
+
+
+def print_results(results: Results, explanations: Sequence[Explanation], as_json: bool) -> None:
+    if as_json:
+        print_json(_results_json(results, explanations))
+        return
+    for typed, corrected in results.corrections.items():
+        say(f"Searched for {corrected!r} instead of {typed!r}.")
+    if results.ignored:
+        say("Matched nothing:", printable(", ".join(results.ignored), 200))
+    if not results:
+        say("No results.")
+    else:
+        trees = [explanation.tree() for explanation in explanations] or [[]] * len(results)
+        rows = [
+            (hit.rank, f"{hit.score:.4g}", hit.table, key_cell(hit.key), _text_cell(hit, tree))
+            for hit, tree in zip(results, trees, strict=True)
+        ]
+        print_table(["#", "score", "table", "key", "text"], rows)
+    say(f"{'Exact' if results.exact else 'Approximate'} ranking of the data as read {age(results.as_of)}.")
+
+
+def _text_cell(hit: Hit, tree: list[str]) -> Text:
+    snippet = Text(hit.snippet.text)
+    for start, end in hit.snippet.spans:
+        snippet.stylize("bold yellow", start, end)
+    plain = hit.snippet.text.replace(" · ", " ")
+    lines = [snippet] if hit.label in plain or not hit.snippet.spans else [Text.assemble(hit.label, " — ", snippet)]
+    return Text("\n").join([*lines, *(Text(printable(line, keep_spaces=True), "dim") for line in tree)])
+
+
+def _results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Any]:
+    def key(values: dict[str, Any]) -> dict[str, Any]:
+        return {column: json_value(value) for column, value in values.items()}
+
+    hits = [
+        {"rank": hit.rank, "table": hit.table, "key": key(hit.key), "score": hit.score, "bounds": hit.bounds}
+        | {"label": hit.label, "snippet": hit.snippet}
+        for hit in results
+    ]
+    for hit, explanation in zip(hits, explanations, strict=False):
+        hit["explanation"] = [
+            vars(word)
+            | {
+                "chains": [
+                    {"share": c.share, "rows": [vars(s) | {"key": key(s.key)} for s in c.rows]} for c in word.chains
+                ]
+            }
+            for word in explanation.words
+        ]
+    notes = {"ignored": results.ignored, "corrections": results.corrections}
+    return {"hits": hits, "exact": results.exact, "as_of": results.as_of, **notes}

@@ -1,0 +1,86 @@
+"""`demo`, `search` and `related`."""
+
+from importlib import resources
+from typing import Annotated, Any
+
+import typer
+
+from tuplerank.cli.common import ConfigFile, Count, Db, Json, Offset, Tables, Timeout, open_ranker
+
+DEMO_QUERY = "shiokawa objectrank"
+Explain = Annotated[bool, typer.Option("--explain", help="Show the words and chains of rows behind each hit.")]
+Precision = Annotated[float | None, typer.Option(help="Narrow each score's bounds to this relative width.")]
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    query: Annotated[str, typer.Argument(metavar="[QUERY]")] = DEMO_QUERY,
+    k: Count = 10,
+    explain: Explain = False,
+    as_json: Json = False,
+) -> None:
+    """Search a small bundled database of papers on random walks."""
+    from tuplerank.cli.output import say
+    from tuplerank.config import Config
+    from tuplerank.ranker import TupleRank
+
+    with resources.as_file(resources.files("tuplerank") / "demo" / "papers.sqlite") as path:
+        if not as_json:
+            say(f"Searching the demo database for {query!r}. The first run compiles the kernels, which takes a while.")
+        with TupleRank(path, config=Config()) as ranker:
+            _report(ranker, ranker.search(query, k), explain, as_json)
+
+
+@app.command()
+def search(
+    query: Annotated[
+        list[str], typer.Argument(metavar="QUERY", help='Words, "phrases", -word, or, word*, table:word.')
+    ],
+    db: Db,
+    k: Count = 10,
+    offset: Offset = 0,
+    tables: Tables = None,
+    ranking: Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")] = "relevance",
+    method: Annotated[str, typer.Option(metavar="M", help="schemarank or power.")] = "schemarank",
+    prefix: Annotated[bool, typer.Option("--prefix", help="The last word may be unfinished.")] = False,
+    precision: Precision = None,
+    timeout: Timeout = None,
+    explain: Explain = False,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Rank the rows of every table for some words."""
+    with open_ranker(db, config) as ranker:
+        settings: dict[str, Any] = {"method": method, "prefix": prefix, "precision": precision, "timeout": timeout}
+        results = ranker.search(" ".join(query), k, offset, tables or None, ranking=ranking, **settings)
+        _report(ranker, results, explain, as_json)
+
+
+@app.command()
+def related(
+    table: Annotated[str, typer.Argument(metavar="TABLE")],
+    key: Annotated[list[str], typer.Argument(metavar="KEY...", help="One value for each key column, in their order.")],
+    db: Db,
+    k: Count = 10,
+    offset: Offset = 0,
+    tables: Tables = None,
+    method: Annotated[str, typer.Option(metavar="M", help="schemarank or power.")] = "schemarank",
+    precision: Precision = None,
+    timeout: Timeout = None,
+    explain: Explain = False,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Rank the rows that are related to one row."""
+    with open_ranker(db, config) as ranker:
+        settings: dict[str, Any] = {"method": method, "precision": precision, "timeout": timeout}
+        results = ranker.related((table, tuple(key)), k, offset=offset, tables=tables or None, **settings)
+        _report(ranker, results, explain, as_json)
+
+
+def _report(ranker: Any, results: Any, explain: bool, as_json: bool) -> None:
+    from tuplerank.cli.output import print_results
+
+    print_results(results, [ranker.explain(hit) for hit in results] if explain else [], as_json)

@@ -1,0 +1,139 @@
+"""Overrides of what introspection decides, from Python or from tuplerank.toml."""
+
+import math
+import os
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import Stemmer
+
+from tuplerank.errors import TupleRankError, unknown
+from tuplerank.textfile import read_text
+
+DEFAULT_FILE = "tuplerank.toml"
+DIRECTIONS = ("forward", "backward")
+Weights = Mapping[str, Mapping[str, float]]
+Sections = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Each argument has the name and the shape of a key of tuplerank.toml. See docs/configuration.md."""
+
+    language: str = "english"
+    schemas: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    unlisted_weights: str = "auto"
+    tables: Sections = field(default_factory=dict)
+    relations: Sections = field(default_factory=dict)
+    weights: Weights = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _choice(self.language, [*Stemmer.algorithms(), "none"], "language")
+        _choice(self.unlisted_weights, ["auto", "zero"], "unlisted_weights")
+        if self.schemas is not None:
+            _names(self.schemas, "schemas")
+        _names(self.exclude, "exclude")
+        for name, table in _section(self.tables, "tables").items():
+            _check_table(table, f"tables.{name}")
+        for name, relation in _section(self.relations, "relations").items():
+            if not isinstance(_section(relation, f"relations.{name}", ["to"]).get("to"), str):
+                raise TupleRankError(f'relations.{name} needs the column that it refers to, as to = "table.column".')
+        check_weights(self.weights)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Config":
+        """Read a TOML file."""
+        values = read_toml(path)
+        try:
+            return cls(**_section(values, "the configuration", [each.name for each in fields(cls)]))
+        except TupleRankError as error:
+            raise TupleRankError(f"{path}: {error}") from None
+
+
+def find_config(config: Config | str | os.PathLike[str] | None) -> Config | None:
+    """The given configuration, else the working folder's, else none."""
+    if isinstance(config, Config):
+        return config
+    if config is None:
+        return Config.load(DEFAULT_FILE) if Path(DEFAULT_FILE).is_file() else None
+    if not isinstance(config, str | os.PathLike):
+        raise TupleRankError(f"config is a {type(config).__name__}; give a Config or the path of a TOML file.")
+    return Config.load(config)
+
+
+def as_plain(config: Config) -> dict[str, Any]:
+    """The settings that differ from the defaults, as JSON values."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
+        return list(value) if isinstance(value, list | tuple) else value
+
+    default = Config()
+    settings = {each.name: plain(getattr(config, each.name)) for each in fields(config)}
+    return {name: value for name, value in settings.items() if value != plain(getattr(default, name))}
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise TupleRankError(f"{path} is not valid TOML: {error}. Correct the file.") from None
+
+
+def check_weights(weights: object) -> None:
+    for name, rates in _section(weights, "weights").items():
+        if isinstance(rates, Mapping) and any(isinstance(rate, Mapping) for rate in rates.values()):
+            raise TupleRankError(f'In weights, a name with a dot needs quotes: "{name}.{next(iter(rates))}".')
+        for direction, rate in _section(rates, f"weights.{name}", DIRECTIONS).items():
+            if not is_number(rate) or not 0 <= rate <= 1:
+                raise TupleRankError(f"The {direction} rate of {name!r} is {rate!r}; give a number from 0 to 1.")
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
+
+
+def _check_table(settings: object, where: str) -> None:
+    table = _section(settings, where, ["text", "label", "role", "key"])
+    if "role" in table:
+        _choice(table["role"], ["entity", "relation"], f"{where}.role")
+    for key in "label", "key":
+        if key in table and not names_in(table[key], f"{where}.{key}"):
+            raise TupleRankError(f"{where}.{key} is empty; name at least one column.")
+    if isinstance(table.get("text"), Mapping):
+        for column, weight in table["text"].items():
+            if not is_number(weight) or not 0 <= weight <= 1000:
+                raise TupleRankError(f"{where}.text.{column} is {weight!r}; give a number from 0 to 1000.")
+    elif "text" in table:
+        names_in(table["text"], f"{where}.text")
+
+
+def names_in(value: Any, where: str = "") -> tuple[str, ...]:
+    """One name or a list of names."""
+    return (value,) if isinstance(value, str) else _names(value, where)
+
+
+def _section(value: object, where: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        example = f", such as {{ {next(iter(keys))} = ... }}" if keys else ""
+        raise TupleRankError(f"{where} is {value!r}; give a table of names and values{example}.")
+    for key in value:
+        if keys is not None and key not in keys:
+            raise unknown("key", key, keys, where)
+    return value
+
+
+def _names(value: object, where: str) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        raise TupleRankError(f'{where} is {value!r}; give a list of names, such as ["a", "b"].')
+    return tuple(value)
+
+
+def _choice(value: object, choices: list[str], where: str) -> None:
+    if value not in choices:
+        raise unknown("value", value, choices, where)

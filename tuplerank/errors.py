@@ -1,0 +1,16 @@
+"""The one error that callers catch, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TupleRankError(Exception):
+    """Bad input or an unusable database. The message names the cause and the remedy."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> TupleRankError:
+    """An error for a name that does not exist, which offers the nearest one that does."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name)[:200].casefold(), by_folded, n=1, cutoff=0)
+    remedy = f"did you mean {by_folded[nearest[0]]!r}?" if nearest else "there is none to choose from."
+    return TupleRankError(f"Unknown {kind} {str(name)[:200]!r}{f' in {where}' if where else ''}; {remedy}")

@@ -1,0 +1,1 @@
+"""From rows to arrays, and the snapshot that holds them on disk."""

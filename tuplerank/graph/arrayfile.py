@@ -1,0 +1,78 @@
+"""One file of named arrays behind a JSON header: written atomically, checked on opening, then memory-mapped."""
+
+import json
+import mmap
+import os
+import struct
+import tempfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuplerank.walk.jit import Array
+
+FORMAT_VERSION = 1
+MAGIC = b"TUPLRANK"
+ALIGNMENT = 64
+PARTIAL_SUFFIX = ".partial"
+_PREAMBLE = struct.Struct("<8sII")  # magic, format version, header length
+_CHECKSUM = struct.Struct("<I")  # CRC-32 of all that comes before, at the very end
+
+Contents = tuple[dict[str, Any], dict[str, Array]]
+
+
+def serialise(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Iterator[bytes | memoryview]:
+    layout, position = {}, 0
+    for name, array in arrays.items():
+        layout[name] = [array.dtype.str, array.shape, position]
+        position += array.nbytes + -array.nbytes % ALIGNMENT
+    text = json.dumps({"header": header, "arrays": layout}).encode()
+    text += b" " * (-(len(text) + _PREAMBLE.size) % ALIGNMENT)
+    parts: list[bytes | memoryview] = [_PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(text)), text]
+    for array in arrays.values():
+        parts += [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, bytes(-array.nbytes % ALIGNMENT)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+        yield part
+    yield _CHECKSUM.pack(checksum)
+
+
+def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Readers see the old file or the new. There is no fsync: a file torn by a power cut fails its checksum."""
+    descriptor, partial = tempfile.mkstemp(PARTIAL_SUFFIX, dir=path.parent)  # readable by its owner only
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.writelines(serialise(header, arrays))
+        Path(partial).replace(path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+
+
+def read(path: Path) -> Contents | None:
+    """None if the file is missing, damaged or of another format."""
+    try:
+        with path.open("rb") as file:
+            return parse(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    except (OSError, ValueError):
+        return None
+
+
+def parse(data: bytes | mmap.mmap) -> Contents | None:
+    if len(data) < _PREAMBLE.size + _CHECKSUM.size:
+        return None
+    magic, version, length = _PREAMBLE.unpack_from(data)
+    if (magic, version) != (MAGIC, FORMAT_VERSION):
+        return None
+    if _CHECKSUM.pack(zlib.crc32(memoryview(data)[: -_CHECKSUM.size])) != data[-_CHECKSUM.size :]:
+        return None
+    start = _PREAMBLE.size + length
+    stored = json.loads(data[_PREAMBLE.size : start])
+    arrays = {
+        name: np.frombuffer(data, kind, int(np.prod(shape)), start + position).reshape(shape)
+        for name, (kind, shape, position) in stored["arrays"].items()
+    }
+    return stored["header"], arrays

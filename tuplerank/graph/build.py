@@ -1,0 +1,125 @@
+"""Reading a whole database into a snapshot."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from tuplerank.db.database import Batch, Database
+from tuplerank.db.offload import compute
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.keys import KeyCollector, Keys, as_integers
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.statements import refers_by_integer, select_links, select_rows
+from tuplerank.schema.model import Entity, Relation, Schema
+from tuplerank.schema.rates import Shape
+from tuplerank.text.index import TextIndex
+from tuplerank.text.indexer import Indexer
+from tuplerank.walk.jit import Array
+from tuplerank.walk.links import Links, Pairs, assemble, degrees
+
+MOST_ROWS = 2**31 - 2**10
+MOST_LINKS = 2**31 - 1
+
+Progress = Callable[[str, int, int], None]  # what is being read, the steps done, all steps
+
+
+def build_snapshot(
+    database: Database, connection: Connection, schema: Schema, language: str, stamp: str, progress: Progress
+) -> Snapshot:
+    as_of, steps = datetime.now(UTC), len(schema.entities) + len(schema.relations) + 1
+
+    def reported(name: str, step: int, batches: Iterable[Batch]) -> Iterable[Batch]:
+        count = 0
+        for batch in batches:
+            count += len(batch)
+            progress(f"{name}: {count:,} rows", step, steps)
+            yield batch
+
+    indexer = Indexer(language)
+    keys: list[Keys] = []
+    for step, entity in enumerate(schema.entities):
+        batches = reported(entity.name, step, database.stream(connection, select_rows(entity)[0]))
+        table_keys, places = read_rows(entity, batches, indexer)
+        indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
+        keys.append(table_keys)
+
+    relations = []
+    for step, relation in enumerate(schema.relations, len(keys)):
+        for by_value in True, False:
+            statement, _ = select_links(schema, relation, by_value)
+            batches = reported(relation.name, step, database.stream(connection, statement))
+            if pairs := read_links(schema, relation, keys, batches, by_value):
+                relations.append(pairs)
+                break
+
+    if sum(map(len, keys)) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
+        raise TupleRankError("The database has over 2 billion rows or links; exclude some tables in the configuration.")
+    progress("indexing", steps - 1, steps)
+    links = compute(assemble, [len(each) for each in keys], relations)
+    del relations
+    text = TextIndex(compute(indexer.finish), language)
+    shapes = compute(shapes_of, links)
+    progress("done", steps, steps)
+    return Snapshot(schema, keys, links, shapes, text, as_of, stamp)
+
+
+def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tuple[Keys, Array]:
+    collector, width = KeyCollector(), len(entity.key)
+
+    def take(batch: Batch) -> None:
+        columns = _columns(batch)
+        for number, values in enumerate(columns[width:]):
+            indexer.add(number, collector.count, values)
+        collector.add(columns[:width])
+
+    for batch in batches:
+        compute(take, batch)
+    return compute(collector.finish)
+
+
+def read_links(
+    schema: Schema, relation: Relation, keys: list[Keys], batches: Iterable[Batch], by_value: bool
+) -> Pairs | None:
+    """None if a column that is declared an integer holds something else, which only a join can match."""
+    start, end = schema.ends(relation)
+    width = len(schema.entities[start].key)
+    trusted = [
+        by_value and relation.is_table and refers_by_integer(relation.start, schema.entities[start]),
+        by_value and refers_by_integer(relation.end, schema.entities[end]),
+    ]
+    sources, targets = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint32)]
+
+    def take(batch: Batch) -> bool:
+        columns = _columns(batch)
+        sides: list[Any] = [columns[:width], columns[width:]]
+        for side in 0, 1:
+            if trusted[side]:
+                if (integers := as_integers(sides[side])) is None:
+                    return False
+                sides[side] = [integers]
+        first, second = keys[start].find_all(sides[0]), keys[end].find_all(sides[1])
+        present = (first >= 0) & (second >= 0)  # SQLite allows dangling references
+        sources.append(first[present].astype(np.uint32))
+        targets.append(second[present].astype(np.uint32))
+        return True
+
+    if not all(compute(take, batch) for batch in batches):
+        return None
+    return Pairs(start, end, np.concatenate(sources), np.concatenate(targets))
+
+
+def shapes_of(links: Links) -> list[Shape]:
+    shapes = []
+    for forward, backward in links.relation_steps.tolist():
+        out, back = degrees(links, forward), degrees(links, backward)
+        mutual = links.step_target[forward] == links.step_target[backward] and np.array_equal(out, back)
+        shapes.append(Shape(int(out.sum()), int(np.count_nonzero(out)), int(np.count_nonzero(back)), bool(mutual)))
+    return shapes
+
+
+def _columns(batch: Batch) -> list[list[Any]]:
+    return [list(map(itemgetter(index), batch)) for index in range(len(batch[0]))]

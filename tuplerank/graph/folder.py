@@ -1,0 +1,107 @@
+"""The folder that holds one snapshot and the bounds prepared for it."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from tuplerank.db.offload import pause
+from tuplerank.errors import TupleRankError
+from tuplerank.graph import arrayfile
+from tuplerank.graph.snapshot import Snapshot
+
+LOCK_POLL_SECONDS = 0.02
+KEPT_PREPARED_FILES = 8
+log = logging.getLogger("tuplerank")
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def open_folder(cache_dir: str | os.PathLike[str] | None, key: object) -> "Folder | None":
+    """None where no folder was asked for and the default one cannot be made."""
+    chosen = cache_dir or os.environ.get("TUPLERANK_CACHE_DIR")
+    root: Path | str = "the home folder"
+    try:
+        root = Path(chosen).expanduser().absolute() if chosen else platformdirs.user_cache_path("tuplerank")
+        root.mkdir(0o700, parents=True, exist_ok=True)
+        (root / digest(key)).mkdir(0o700, exist_ok=True)
+    except (OSError, RuntimeError, KeyError) as error:
+        if chosen:
+            raise _unwritable(root, error) from None
+        log.warning("%s The snapshot is kept in memory.", _unwritable(root, error))
+        return None
+    return Folder(root / digest(key))
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.snapshot_path = path / "snapshot"
+
+    def version(self) -> tuple[int, ...]:
+        """Differs once the snapshot's file has been replaced or touched."""
+        try:
+            status = self.snapshot_path.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def load(self) -> Snapshot | None:
+        contents = arrayfile.read(self.snapshot_path)
+        return Snapshot.from_contents(*contents) if contents else None
+
+    def publish(self, snapshot: Snapshot) -> None:
+        """Call it under `lock`. Processes that have mapped the old snapshot keep it until they move on."""
+        try:
+            for leftover in self.path.glob(f"*{arrayfile.PARTIAL_SUFFIX}"):
+                leftover.unlink(missing_ok=True)
+            arrayfile.write(self.snapshot_path, *snapshot.contents())
+        except OSError as error:
+            raise _unwritable(self.path, error) from None
+        for prepared in self.path.glob("prepared-*"):
+            if snapshot.identifier not in prepared.name:
+                prepared.unlink(missing_ok=True)
+
+    def load_prepared(self, snapshot: Snapshot, key: object) -> arrayfile.Contents | None:
+        return arrayfile.read(self._prepared_path(snapshot, key))
+
+    def save_prepared(self, snapshot: Snapshot, key: object, contents: arrayfile.Contents) -> None:
+        with suppress(OSError):  # it can always be computed again
+            arrayfile.write(self._prepared_path(snapshot, key), *contents)
+            by_age = sorted(self.path.glob("prepared-*"), key=lambda path: path.stat().st_mtime)
+            for old in by_age[:-KEPT_PREPARED_FILES]:
+                old.unlink()
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """One builder at a time, among threads, tasks and processes. The lock dies with its holder."""
+        lock = filelock.FileLock(self.path / "lock", mode=0o600, thread_local=False)
+        while True:
+            try:
+                self.path.mkdir(0o700, parents=True, exist_ok=True)
+                lock.acquire(blocking=False)
+                break
+            except filelock.Timeout:
+                pause(LOCK_POLL_SECONDS)
+            except OSError as error:
+                raise _unwritable(self.path, error) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _prepared_path(self, snapshot: Snapshot, key: object) -> Path:
+        return self.path / f"prepared-{snapshot.identifier}-{digest(key)}"
+
+
+def _unwritable(path: Path | str, error: Exception) -> TupleRankError:
+    cause = getattr(error, "strerror", None) or error
+    return TupleRankError(f"Cannot write to {path}: {cause}. Free some space, or set TUPLERANK_CACHE_DIR.")

@@ -1,0 +1,74 @@
+"""Finding a row from a key as a person, a program or a command line gives it."""
+
+import enum
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import product
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from tuplerank.errors import TupleRankError, unknown
+from tuplerank.graph.keys import Key, Keys
+from tuplerank.schema.model import Entity
+
+_FROM_TEXT: list[Callable[[str], Any]] = [
+    int,
+    Decimal,
+    float,
+    UUID,
+    lambda text: bytes.fromhex(text.removeprefix("\\x")),
+    date.fromisoformat,
+    datetime.fromisoformat,
+    lambda text: {"true": True, "false": False}[text.lower()],
+]
+
+
+def key_values(entity: Entity, given: object) -> Key:
+    """The values in key order, from one value, a tuple, or a mapping by column."""
+    names = [column.name for column in entity.key]
+    if isinstance(given, Mapping):
+        for name in given:
+            if name not in names:
+                raise unknown("key column", name, names, repr(entity.name))
+        given = tuple(given[name] for name in names if name in given)
+    values = tuple(given) if isinstance(given, tuple | list) else (given,)
+    if len(values) != len(names):
+        raise TupleRankError(f"The key of {entity.name!r} is ({', '.join(names)}); give one value for each column.")
+    return values
+
+
+def find_key(keys: Keys, values: Key) -> int:
+    """The row's place, or -1. A value may be given as text, and SQLite may have stored it as text."""
+    if (place := keys.find(values)) >= 0 or not len(keys):
+        return place
+    # Only forms of a type that the table holds are worth trying.
+    samples = [keys[place] for place in (0, len(keys) // 2, len(keys) - 1)]
+    options = []
+    for index, value in enumerate(values):
+        stored = {type(sample[index]) for sample in samples}
+        forms = _forms(value)
+        options.append([form for form in forms if type(form) in stored] or forms)
+    return next((place for key in product(*options) if (place := keys.find(key)) >= 0), -1)
+
+
+def _forms(value: Any) -> list[Any]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, enum.Enum):
+        return [value.name, value.value]
+    if isinstance(value, UUID):
+        return [value, value.hex, str(value), value.bytes]
+    if isinstance(value, datetime):
+        return [value, value.isoformat(" ", "microseconds"), value.isoformat(" "), value.isoformat()]
+    if not isinstance(value, str):
+        return [value, str(value), *([float(value)] if isinstance(value, Decimal) else [])]
+    forms = [value]
+    for read in _FROM_TEXT if len(value) < 1000 else ():
+        with suppress(ValueError, ArithmeticError, KeyError):
+            parsed = read(value)
+            forms += _forms(parsed) if isinstance(parsed, UUID | datetime) else [parsed]
+    return forms

@@ -1,0 +1,127 @@
+"""The SELECT statements that read entities and relations.
+
+Columns carry no SQLAlchemy types, so values come back as the driver reads them, whatever SQLite was told they are.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.sql import ColumnElement, FromClause
+
+from tuplerank.graph.keys import Key
+from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source
+
+NATIVE_KINDS = ("integer", "text", "uuid", "date", "datetime", "decimal", "bytes", "boolean")
+KEYS_AT_ONCE = 5000
+COMPOSITE_KEYS_AT_ONCE = 200
+
+
+class Reader:
+    """One use of a table in a statement, with the extensions that the wanted columns need."""
+
+    def __init__(self, source: Source, columns: Sequence[Column], entity: Entity | None = None) -> None:
+        key = entity.key if entity else ()
+        self._holders = {0: _alias(source, [each.name for each in (*key, *columns) if each.holder == 0])}
+        self.clause: FromClause = self._holders[0]
+        for holder in sorted({each.holder for each in columns} - {0}):
+            extension: Extension = entity.extensions[holder - 1]  # type: ignore[union-attr]
+            names = [*extension.key, *(each.name for each in columns if each.holder == holder)]
+            table = self._holders[holder] = _alias(extension.source, names)
+            pairs = zip(extension.key, key, strict=True)
+            self.clause = self.clause.outerjoin(table, sa.and_(*(table.c[own] == self[each] for own, each in pairs)))
+        self._source = source
+
+    def __getitem__(self, column: Column) -> ColumnElement[Any]:
+        return self._holders[column.holder].c[column.name]
+
+    def key(self, column: Column) -> ColumnElement[Any]:
+        return as_key(self[column], column, self._source)
+
+    def text(self, column: Column) -> ColumnElement[Any]:
+        return as_text(self[column], column, self._source)
+
+
+def as_key(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    """A key column as a snapshot stores it."""
+    return expression if column.kind in NATIVE_KINDS else as_text(expression, column, source)
+
+
+def as_text(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    if column.kind == "texts":
+        return sa.func.array_to_string(expression, sa.literal_column("', '"))
+    # Only SQLite has no schemas, and there a cast would turn a blob into text.
+    return expression if source.schema is None else sa.cast(expression, sa.Text)
+
+
+def untyped(expression: ColumnElement[Any]) -> ColumnElement[Any]:
+    return sa.type_coerce(expression, sa.types.NullType())
+
+
+def select_rows(entity: Entity) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
+    """The key and the text of each row, and the key columns for a filter."""
+    reader = Reader(entity.source, [text.column for text in entity.text], entity)
+    wanted = [*map(reader.key, entity.key), *(reader.text(text.column) for text in entity.text)]
+    return labelled(wanted).select_from(reader.clause), [reader[column] for column in entity.key]
+
+
+def select_links(schema: Schema, relation: Relation, by_value: bool) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
+    """The keys of the two rows of each link, and the first row's key columns for a filter.
+
+    The database does the matching, by its own collations and conversions. With `by_value`, a single integer that
+    refers to the key is taken as it stands, which saves the join.
+    """
+    owner = None if relation.is_table else schema.entities[schema.entity_number(relation.start.entity)]
+    through = Reader(relation.through, [*relation.start.columns, *relation.end.columns], owner)
+    wanted: list[ColumnElement[Any]] = []
+    clause, filled, filters = through.clause, [], []
+    for end in relation.start, relation.end:
+        entity = schema.entities[schema.entity_number(end.entity)]
+        if (owner and end is relation.start) or (by_value and refers_by_integer(end, entity)):
+            reader, columns = through, end.columns
+            filled += [] if owner and end is relation.start else [through[columns[0]].is_not(None)]
+        else:
+            reader, columns = Reader(entity.source, end.referenced, entity), entity.key
+            pairs = zip(end.referenced, end.columns, strict=True)
+            clause = clause.join(reader.clause, sa.and_(*(_equal(reader, a, through, b) for a, b in pairs)))
+        wanted += map(reader.key, columns)
+        filters.append([reader[column] for column in columns])
+    return labelled(wanted).select_from(clause).where(*filled), filters[0]
+
+
+def refers_by_integer(end: End, entity: Entity) -> bool:
+    return end.referenced == entity.key and [each.kind for each in (*end.columns, *entity.key)] == ["integer"] * 2
+
+
+def labelled(columns: Sequence[ColumnElement[Any]]) -> sa.Select[Any]:
+    """Each column gets a name of its own, so that one column may be selected twice."""
+    return sa.select(*(column.label(f"c{index}") for index, column in enumerate(columns)))
+
+
+def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> Iterator[ColumnElement[bool]]:
+    """Conditions that together select these keys, each small enough for one statement."""
+    if len(columns) == 1 and (None,) not in keys:
+        for first in range(0, len(keys), KEYS_AT_ONCE):
+            values = [value for (value,) in keys[first : first + KEYS_AT_ONCE]]
+            yield columns[0].in_(sa.bindparam(None, values, sa.types.NullType(), expanding=True))
+        return
+    # SQLite scans the table for a row-value IN, and uses the index for this.
+    size = max(1, min(COMPOSITE_KEYS_AT_ONCE, KEYS_AT_ONCE // len(columns)))
+    for first in range(0, len(keys), size):
+        yield sa.or_(*(sa.and_(*map(_is, columns, key)) for key in keys[first : first + size]))
+
+
+def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
+    return column.is_(None) if value is None else column == sa.bindparam(None, value, sa.types.NullType())
+
+
+def _equal(parent: Reader, referenced: Column, child: Reader, column: Column) -> ColumnElement[bool]:
+    if referenced.kind == column.kind or {referenced.kind, column.kind} <= {"integer", "decimal"}:
+        return parent[referenced] == child[column]
+    return parent.text(referenced) == child.text(column)
+
+
+def _alias(source: Source, names: Sequence[str]) -> FromClause:
+    columns: list[Any] = [sa.column(sa.quoted_name(name, True)) for name in dict.fromkeys(names)]
+    schema = source.schema and sa.quoted_name(source.schema, True)
+    return sa.table(sa.quoted_name(source.table, True), *columns, schema=schema).alias()

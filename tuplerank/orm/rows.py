@@ -1,0 +1,94 @@
+"""Rows as instances of mapped classes."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
+
+from tuplerank.db.database import Database
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.keys import Key
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.statements import labelled, untyped
+from tuplerank.orm.binding import Binding
+from tuplerank.orm.models import Models
+from tuplerank.search.rows import KeyQuery, Rows, selected, shown_columns
+
+
+class MappedRows(Rows):
+    """With a session, every read goes through it, so its loader criteria hide rows as row-level security does."""
+
+    def __init__(
+        self,
+        database: Database,
+        connection: sa.Connection,
+        snapshot: Snapshot,
+        queries: dict[Any, Any],
+        models: Models,
+        session: Any,
+    ) -> None:
+        super().__init__(database, connection, snapshot, queries)
+        self._session = session if isinstance(session, Session) else None
+        if "binding" not in queries:
+            queries["binding"] = Binding(database, snapshot.schema, models)
+        self._binding: Binding = queries["binding"]
+        self.mapped = self._binding
+
+    def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
+        if self._session is None:
+            return super().execute(statement, parameters)
+        bind = None if self._session.bind else {"bind": self.connection.engine}
+        result = self._session.execute(statement, parameters, bind_arguments=bind)
+        if not statement.get_execution_options().get("tuplerank_objects"):
+            return result.all()
+        # A joined eager load repeats rows.
+        return result.unique(lambda row: id(row[-1])).all()
+
+    def whole_table(self, table: int, details: bool = False) -> KeyQuery:
+        mapper = self._binding.mappers.get(table)
+        if self._session is None or mapper is None:
+            return super().whole_table(table, details)
+        if (mapper, details) not in self._queries:
+            self._queries[mapper, details] = self._mapped_query(table, mapper, details)
+        return self._queries[mapper, details]
+
+    def shown_key(self, table: int, key: Key) -> dict[str, Any]:
+        return super().shown_key(table, self._binding.python_key(table, key))
+
+    def table_number(self, table: object) -> int:
+        mapper = sa.inspect(table, raiseerr=False) if isinstance(table, type) else None
+        return self._binding.table_of(mapper) if isinstance(mapper, Mapper) else super().table_number(table)
+
+    def narrowed(self, table: object) -> KeyQuery | None:
+        mapper = sa.inspect(table, raiseerr=False) if isinstance(table, type) else None
+        if not isinstance(mapper, Mapper) or mapper is self._binding.mappers[self.table_number(table)]:
+            return None
+        return self._mapped_query(self.table_number(table), mapper, details=False)
+
+    def identify(self, row: object) -> tuple[int, Key]:
+        state = sa.inspect(row, raiseerr=False)
+        if not isinstance(state, InstanceState):
+            return super().identify(row)
+        if state.identity is None:
+            raise TupleRankError(f"This {state.class_.__name__} has not been saved; commit it, then run `refresh`.")
+        table = self._binding.table_of(state.mapper)
+        values = {column.name: value for column, value in zip(state.mapper.primary_key, state.identity, strict=True)}
+        columns = self._binding.key_columns(table)
+        return table, tuple(values[c.name] if c.name in values else self._binding.value(row, c) for c in columns)
+
+    def find(self, table: int, key: Key) -> int:
+        with suppress(Exception):  # a type's own code, given a value that may be in stored form already
+            if (row := super().find(table, self._binding.stored_key(table, key))) >= 0:
+                return row
+        return super().find(table, key)
+
+    def _mapped_query(self, table: int, mapper: Mapper[Any], details: bool) -> KeyQuery:
+        entity = self.schema.entities[table]
+        model: Any = with_polymorphic(mapper, "*") if details and len(mapper.self_and_descendants) > 1 else mapper
+        columns = {each: untyped(self._binding.column(table, each)) for each in (*entity.key, *shown_columns(entity))}
+        statement = labelled(selected(entity, columns, details))
+        if details:
+            statement = statement.add_columns(model).execution_options(tuplerank_objects=True)
+        return KeyQuery(table, statement.select_from(model), [columns[each] for each in entity.key])

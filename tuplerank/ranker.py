@@ -1,0 +1,136 @@
+"""The front door."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from sqlalchemy import Connection
+from sqlalchemy.orm import Session, scoped_session
+
+from tuplerank.config import Weights
+from tuplerank.db.connect import Target
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.build import Progress
+from tuplerank.results import Explanation, Hit, Results
+from tuplerank.schema.report import SchemaReport, report_schema
+from tuplerank.search.explain import explain_hit
+from tuplerank.search.facets import count_matches
+from tuplerank.search.matrix import MatrixRows, Row
+from tuplerank.search.options import Options, check_count
+from tuplerank.search.queries import Keywords, Related
+from tuplerank.service import CacheDir, ConfigSource, Service
+from tuplerank.walk.transition import sparse_matrix, step_rates
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+    from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession
+
+Caller: TypeAlias = "Session | scoped_session[Any] | Connection | AsyncSession | AsyncConnection | None"
+
+
+class TupleRank:
+    """Ranks the rows of one database. Make one for each process; threads and forked workers may share it.
+
+    `models` is a declarative base or a registry. `config` is a Config or the path of a TOML file.
+    """
+
+    def __init__(
+        self, engine_or_url: Target, models: Any = None, config: ConfigSource = None, cache_dir: CacheDir = None
+    ) -> None:
+        self._service = Service(engine_or_url, models, config, cache_dir)
+
+    def search(
+        self,
+        query: str,
+        k: int = 10,
+        offset: int = 0,
+        tables: Any = None,
+        within: Any = None,
+        scope: Any = None,
+        ranking: str = "relevance",
+        method: str = "schemarank",
+        weights: Weights | None = None,
+        damping: float | None = None,
+        precision: float | None = None,
+        prefix: bool = False,
+        session: Caller = None,
+        *,
+        timeout: float | None = None,
+    ) -> Results:
+        """The exact top k rows for some words. docs/python.md describes each argument."""
+        options = Options(k, offset, tables, within, scope, method, weights, damping, precision, session, timeout)
+        return self._service.run(Keywords(query, ranking, prefix), options)
+
+    def related(
+        self,
+        rows: Any,
+        k: int = 10,
+        *,
+        include_start: bool = False,
+        offset: int = 0,
+        tables: Any = None,
+        within: Any = None,
+        scope: Any = None,
+        method: str = "schemarank",
+        weights: Weights | None = None,
+        damping: float | None = None,
+        precision: float | None = None,
+        session: Caller = None,
+        timeout: float | None = None,
+    ) -> Results:
+        """The rows most related to a row, a list of rows, a mapping of rows to weights, or a SELECT of keys."""
+        options = Options(k, offset, tables, within, scope, method, weights, damping, precision, session, timeout)
+        return self._service.run(Related(rows, include_start), options)
+
+    def explain(self, hit: Hit, *, chains: int = 3, session: Caller = None) -> Explanation:
+        """The words and the heaviest chains of rows behind a hit, read through the session of its search."""
+        check_count("chains", chains)
+        if getattr(hit, "_origin", None) is None:
+            raise TupleRankError("Only a hit that `search` or `related` returned in this process can be explained.")
+        query, options = hit._origin
+        options = replace(options, session=session or options.session, started=time.monotonic())
+        with self._service.context(options) as context:
+            return explain_hit(query.plan(context), context.prepared.pool, context.rows, hit, chains)
+
+    def facets(
+        self,
+        query: str,
+        *,
+        tables: Any = None,
+        within: Any = None,
+        scope: Any = None,
+        prefix: bool = False,
+        session: Caller = None,
+    ) -> dict[str, int]:
+        """By table, how many rows hold any of the words, pass the filters and may be seen by the caller."""
+        keywords = Keywords(query, prefix=prefix)
+        with self._service.context(Options(tables=tables, within=within, scope=scope, session=session)) as context:
+            return count_matches(keywords.terms(context), context.rows, context.restrictions)
+
+    def build(self, *, progress: Progress | None = None) -> None:
+        """Read the whole database into a new snapshot. `progress` is called with (what, steps done, steps)."""
+        self._service.build(progress)
+
+    @property
+    def schema(self) -> SchemaReport:
+        """The tables, relations and rates in use, and what was skipped and why."""
+        with self._service.context(Options()) as context:
+            snapshot = context.prepared.snapshot
+            return report_schema(snapshot.schema, list(map(len, snapshot.keys)), snapshot.shapes, context.rates)
+
+    def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
+        """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""
+        with self._service.context(Options(weights=weights)) as context:
+            snapshot, rates = context.prepared.snapshot, context.rates.values
+        return sparse_matrix(snapshot.links, step_rates(snapshot.links, rates)), MatrixRows(snapshot)
+
+    def close(self) -> None:
+        """Close the connections of an engine that was made from a URL. An engine that was given is left alone."""
+        self._service.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,39 @@
+"""Showing users' text so that it stays text."""
+
+import html
+import re
+from collections.abc import Sequence
+
+# Control codes, lone surrogates, and the marks that reverse the direction of what follows.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object, limit: int | None = None, *, keep_spaces: bool = False) -> str:
+    """One line with nothing that a terminal would obey."""
+    line = _UNSAFE.sub("\ufffd", str(text) if keep_spaces else " ".join(str(text).split()))
+    return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
+
+
+class Snippet(str):
+    """An excerpt. The string itself is HTML, escaped, with <mark> around each match.
+
+    `text` is the same excerpt as plain text, and `spans` holds the (start, end) of each match in it.
+    """
+
+    text: str
+    spans: tuple[tuple[int, int], ...]
+
+    def __new__(cls, text: str = "", spans: Sequence[tuple[int, int]] = ()) -> "Snippet":
+        parts, done = [], 0
+        for start, end in spans:
+            parts += [html.escape(text[done:start]), "<mark>", html.escape(text[start:end]), "</mark>"]
+            done = end
+        snippet = super().__new__(cls, "".join(parts) + html.escape(text[done:]))
+        snippet.text, snippet.spans = text, tuple(spans)
+        return snippet
+
+    def __html__(self) -> str:
+        return str(self)
+
+    def __getnewargs__(self) -> tuple[str, Sequence[tuple[int, int]]]:  # type: ignore[override]
+        return self.text, self.spans

@@ -1,0 +1,1 @@
+"""From a database to partitions, relations and rates."""

@@ -1,0 +1,159 @@
+"""The database's tables, columns and keys, read with SQLAlchemy's inspector."""
+
+import warnings
+from collections.abc import Container
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Inspector, exc, inspect, types
+from sqlalchemy.engine import ObjectKind
+
+from tuplerank.config import Config
+from tuplerank.db.database import Database, Place
+from tuplerank.db.sqlite import OUR_PREFIX
+from tuplerank.errors import unknown
+from tuplerank.schema.model import Column, Extension, Source
+
+_KINDS: list[tuple[Any, str]] = [
+    (types.Enum, "enum"),
+    (types.Uuid, "uuid"),
+    (types.String, "text"),
+    (types.Integer, "integer"),
+    (types.Boolean, "boolean"),
+    (types.Float, "float"),
+    (types.Numeric, "decimal"),
+    (types.DateTime, "datetime"),
+    (types.Date, "date"),
+    ((types.LargeBinary, types.BINARY, types.VARBINARY), "bytes"),
+    (types.JSON, "json"),
+]
+
+
+class Reference(NamedTuple):
+    """A foreign key, declared by the database, the models or the configuration."""
+
+    columns: tuple[str, ...]
+    table: str
+    referenced: tuple[str, ...]
+
+
+@dataclass
+class Table:
+    name: str
+    source: Source
+    columns: dict[str, Column]
+    primary_key: tuple[str, ...]
+    unique_keys: list[tuple[str, ...]]  # over columns that are never NULL
+    references: list[Reference]
+    extensions: list[Extension] = field(default_factory=list)
+    text_weights: dict[str, float] = field(default_factory=dict)  # set by the models
+
+
+@dataclass
+class Catalog:
+    default_schema: str | None
+    tables: dict[str, Table] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    parents: dict[str, str] = field(default_factory=dict)
+
+    def name_of(self, place: Place) -> str:
+        schema, table = place
+        return table if schema in (None, self.default_schema) else f"{schema}.{table}"
+
+    def skip(self, name: str, reason: str) -> None:
+        self.tables.pop(name, None)
+        self.skipped[name] = reason
+
+
+def read_catalog(database: Database, connection: Connection, config: Config, mapped: Container[str] = ()) -> Catalog:
+    """Views take part only if the configuration gives them a key or a role, or a model maps them."""
+    default, schemas = database.schemas(connection)
+    if config.schemas is not None and default is not None:
+        for name in config.schemas:
+            if name not in schemas:
+                raise unknown("schema", name, filter(None, schemas))
+        schemas = [schema for schema in schemas if schema in config.schemas]
+    catalog, facts, inspector = Catalog(default), database.table_facts(connection), inspect(connection)
+    catalog.parents = {catalog.name_of(child): catalog.name_of(parent) for child, parent in facts.parents.items()}
+
+    for schema in schemas:
+        views = inspector.get_view_names(schema)
+        if schema is not None:
+            views = views + inspector.get_materialized_view_names(schema)
+        wanted = []
+        for table in sorted([*inspector.get_table_names(schema), *views]):
+            name = catalog.name_of((schema, table))
+            if schema is None and table.startswith(OUR_PREFIX):
+                continue
+            if any(fnmatchcase(name, pattern) or name == pattern for pattern in config.exclude):
+                catalog.skip(name, "excluded by the configuration")
+            elif (schema, table) in facts.unusable:
+                catalog.skip(name, facts.unusable[schema, table])
+            elif table in views and name not in mapped and not {"key", "role"} & set(config.tables.get(name, {})):
+                catalog.skip(name, "a view; give it a key in the configuration to search it")
+            else:
+                wanted.append(table)
+        for found in _reflect(inspector, catalog, schema, wanted):
+            for column in facts.hidden_columns.get(found.source, ()):
+                del found.columns[column]
+                catalog.skipped[f"{found.name}.{column}"] = "this role may not read it"
+            if catalog.tables.setdefault(found.name, found) is not found:
+                catalog.skipped[f"{schema}.{found.source.table} (2)"] = "another table has the same dotted name"
+    if database.names_ignore_case:
+        _respell_references(catalog)
+    return catalog
+
+
+def kind_of(column_type: Any) -> str:
+    column_type = getattr(column_type, "data_type", column_type)  # a PostgreSQL domain
+    if isinstance(column_type, types.ARRAY):
+        return "texts" if kind_of(column_type.item_type) in ("text", "enum") else "json"
+    if isinstance(column_type, types.NullType):
+        return "untyped"
+    return next((kind for base, kind in _KINDS if isinstance(column_type, base)), "other")
+
+
+def _reflect(inspector: Inspector, catalog: Catalog, schema: str | None, names: list[str]) -> list[Table]:
+    if not names:
+        return []
+    scope: dict[str, Any] = {"schema": schema, "filter_names": names, "kind": ObjectKind.ANY}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", exc.SAWarning)  # about types and indexes that we do not use
+        columns, primary = inspector.get_multi_columns(**scope), inspector.get_multi_pk_constraint(**scope)
+        unique = inspector.get_multi_unique_constraints(**scope)
+        foreign = inspector.get_multi_foreign_keys(**scope, postgresql_ignore_search_path=True)
+    tables = []
+    for place, found in columns.items():
+        required = {column["name"] for column in found if not column["nullable"]}
+        # A column with no declared type holds text on SQLite; on PostgreSQL it is of a type that we do not know.
+        untyped = "text" if schema is None else "json"
+        kinds = {column["name"]: kind_of(column["type"]).replace("untyped", untyped) for column in found}
+        references = [
+            Reference(
+                tuple(key["constrained_columns"]),
+                catalog.name_of((key["referred_schema"], key["referred_table"])),
+                tuple(key["referred_columns"]),
+            )
+            for key in foreign.get(place, [])
+        ]
+        keys = [tuple(key["column_names"]) for key in unique.get(place, []) if required >= set(key["column_names"])]
+        own = {name: Column(name, kind) for name, kind in kinds.items()}
+        key = tuple(primary[place]["constrained_columns"] or ()) if place in primary else ()
+        tables.append(Table(catalog.name_of(place), Source(*place), own, key, sorted(keys), references))
+    return tables
+
+
+def _respell_references(catalog: Catalog) -> None:
+    """SQLite reports a reference as it was typed: in any case, and perhaps with no columns."""
+    tables = {name.lower(): table for name, table in catalog.tables.items()}
+
+    def respell(names: tuple[str, ...], table: Table) -> tuple[str, ...]:
+        spellings = {name.lower(): name for name in table.columns}
+        return tuple(spellings.get(name.lower(), name) for name in names)
+
+    for table in catalog.tables.values():
+        for index, (columns, name, referenced) in enumerate(table.references):
+            if target := tables.get(name.lower()):
+                referenced = respell(referenced, target) or target.primary_key
+                table.references[index] = Reference(respell(columns, table), target.name, referenced)

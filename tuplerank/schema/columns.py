@@ -1,0 +1,65 @@
+"""What a column's name and type say about it: a secret, a label, searchable text, or a link's attribute."""
+
+import regex
+
+from tuplerank.schema.model import Column
+
+TEXT_KINDS = ("text", "enum", "texts")
+NAME_WEIGHT = 1.0
+UNNAMED_LABEL_WEIGHT = 0.6
+OTHER_WEIGHT = 0.3
+
+_SECRET = regex.compile(
+    r"passw(or)?d|passphrase|passcode|(secret|token|hash|hashed|credential)s?\b"
+    r"|\b(pass|pwd|pw|salt|digest|otp|totp|nonce|jwt|ssn|cvv|cvc|pin|encrypted|hashed)\b"
+    r"|\b(api|private|priv|access|auth|encryption|signing|session|licen[cs]e|ssh|reset|activation|master) ?keys?\b"
+    r"|\bkey (material|data)\b|\b(recovery|backup|reset|verification) codes?\b"
+    r"|\bsession data\b|\b(credit )?card number\b"
+)
+_NAMES = ("name", "title", "label", "subject", "headline", "caption")
+_NAMES_ABROAD = ("nom", "nome", "nombre", "naam", "namn", "navn", "nazwa", "titel", "titre", "titolo", "titulo")
+_WHOLE_NAMES = ("fullname", "displayname", *_NAMES_ABROAD)
+_GIVEN_NAMES = ("firstname", "givenname", "forename", "fname")
+_FAMILY_NAMES = ("lastname", "familyname", "surname", "lname")
+_ATTRIBUTES = regex.compile(
+    r"\b(type|kind|role|status|state|position|order|rank|level|category|currency|unit|code|source|flag|mode|grade"
+    r"|date|time|timestamp|year|since|until|at|on|by|from|to|created|updated|modified|update|id|uuid)$"
+)
+
+
+def name_words(name: str) -> list[str]:
+    """`billingCity_2` gives billing, city, 2."""
+    return [word.lower() for word in regex.findall(r"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}\p{M}]+|\d+", name)]
+
+
+def is_secret(column: Column) -> bool:
+    words = name_words(column.name)
+    if column.kind not in (*TEXT_KINDS, "bytes", "uuid", "json") or words[-1:] == ["id"]:
+        return False
+    return _SECRET.search(" ".join(words)) is not None
+
+
+def is_link_attribute(column: Column) -> bool:
+    """Whether a text column only qualifies a link, as a membership's type does."""
+    return column.kind == "enum" or _ATTRIBUTES.search(" ".join(name_words(column.name))) is not None
+
+
+def naming_columns(table: str, texts: dict[str, Column]) -> list[str]:
+    """The text columns that name a row, if their own names say so."""
+    plain = {"".join(name_words(column.name)): name for name, column in reversed(texts.items())}
+    own = "".join(name_words(table.rpartition(".")[2]))
+
+    def first(*wanted: str) -> list[str]:
+        return [plain[name] for name in wanted if name in plain][:1]
+
+    def ending(*endings: str) -> list[str]:
+        return [plain[name] for name in reversed(plain) if name.endswith(endings)][:1]
+
+    given, family = ending(*_GIVEN_NAMES[:3]) or first("fname"), ending(*_FAMILY_NAMES[:3]) or first("lname")
+    by_table = [stem + name for stem in (own, own.removesuffix("s")) for name in _NAMES[:2]]
+    return (
+        first("name", *_WHOLE_NAMES)
+        or (given + family if given and family else [])
+        or first(*_NAMES, *by_table, own, own.removesuffix("s"))
+        or ending(*_NAMES)
+    )

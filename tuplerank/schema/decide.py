@@ -1,0 +1,187 @@
+"""Which tables are entities and which are relations, with the configuration's overrides."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tuplerank.config import Config, names_in
+from tuplerank.errors import TupleRankError, unknown
+from tuplerank.schema import columns as rules
+from tuplerank.schema.catalog import Catalog, Reference, Table
+from tuplerank.schema.model import Column, End, Entity, Relation, Schema, Text
+
+KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
+Settings = Mapping[str, Any]
+
+
+def decide(catalog: Catalog, config: Config) -> Schema:
+    for name, settings in config.tables.items():
+        if name not in catalog.skipped:
+            _check_columns(_table(catalog, name), settings)
+    for name, relation in config.relations.items():
+        (table, own), (target, referenced) = (find_columns(catalog, each) for each in (name, relation["to"]))
+        if len(own) != len(referenced):
+            raise TupleRankError(f"relations.{name} joins {len(own)} columns to {len(referenced)}; make them equal.")
+        table.references.append(Reference(own, target.name, referenced))
+    for table in catalog.tables.values():
+        table.references = _usable_references(catalog, table)
+
+    referenced_tables = {reference.table for table in catalog.tables.values() for reference in table.references}
+    entities, link_tables = {}, []
+    for name, table in sorted(catalog.tables.items()):
+        settings = config.tables.get(name, {})
+        if _is_relation(table, settings, name in referenced_tables):
+            link_tables.append(table)
+        elif key := _key(table, settings):
+            entities[name] = _entity(catalog, table, key, settings)
+        else:
+            catalog.skipped[name] = "it has no key that may be stored; name one as `key` in the configuration"
+
+    relations: dict[str, Relation] = {}
+    for table in link_tables:
+        if missing := [each.table for each in table.references if each.table not in entities]:
+            catalog.skipped[table.name] = f"it links to {missing[0]}, which is not searched"
+        else:
+            start, end = (_end(catalog, table, reference) for reference in table.references)
+            relations[table.name] = Relation(table.name, table.source, start, end, is_table=True)
+    for entity in entities.values():
+        table = catalog.tables[entity.name]
+        for reference in table.references:
+            name = _reference_name(table, reference)
+            if reference.table not in entities:
+                catalog.skipped[name] = f"it refers to {reference.table}, which is not searched"
+                continue
+            name = f"{name}>{reference.table}" if name in relations else name
+            start = End(entity.name, entity.key, entity.key)
+            relations[name] = Relation(name, table.source, start, _end(catalog, table, reference), is_table=False)
+    by_name = tuple(relation for _, relation in sorted(relations.items()))
+    return Schema(tuple(entities.values()), by_name, tuple(sorted(catalog.skipped.items())))
+
+
+def find_columns(catalog: Catalog, dotted: str) -> tuple[Table, tuple[str, ...]]:
+    """Read `table.column` or `table.a+b`, where the names may hold dots themselves."""
+    fitting = [name for name in catalog.tables if dotted.startswith(f"{name}.")]
+    if "." not in dotted:
+        raise TupleRankError(f'{dotted!r} names no column; write it in quotes as "table.column".')
+    table = _table(catalog, max(fitting, key=len) if fitting else dotted.rpartition(".")[0])
+    rest = dotted[len(table.name) + 1 :]
+    names = (rest,) if rest in table.columns else tuple(rest.split("+"))
+    _require(table, names)
+    return table, names
+
+
+def _table(catalog: Catalog, name: str) -> Table:
+    if name in catalog.skipped:
+        raise TupleRankError(f"The configuration uses {name!r}, which is skipped: {catalog.skipped[name]}.")
+    if name not in catalog.tables:
+        raise unknown("table", name, catalog.tables, "the configuration")
+    return catalog.tables[name]
+
+
+def _require(table: Table, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in table.columns:
+            raise unknown("column", name, table.columns, f"the table {table.name!r}")
+
+
+def _check_columns(table: Table, settings: Settings) -> None:
+    _require(table, [*_listed_text(settings), *names_in(settings.get("label", ())), *names_in(settings.get("key", ()))])
+
+
+def _listed_text(settings: Settings) -> dict[str, float]:
+    text = settings.get("text", ())
+    return dict(text) if isinstance(text, Mapping) else dict.fromkeys(names_in(text), 1.0)
+
+
+def _reference_name(table: Table, reference: Reference) -> str:
+    return f"{table.name}.{'+'.join(reference.columns)}"
+
+
+def _usable_references(catalog: Catalog, table: Table) -> list[Reference]:
+    """Without repeats or loose ends, in column order."""
+    usable = {}
+    for reference in table.references:
+        target, name = catalog.tables.get(reference.table), _reference_name(table, reference)
+        if target is None:
+            catalog.skipped[name] = f"it refers to {reference.table}, which is not searched"
+        elif (
+            len(reference.columns) != len(reference.referenced)
+            or not table.columns.keys() >= set(reference.columns)
+            or not target.columns.keys() >= set(reference.referenced)
+        ):
+            catalog.skipped[name] = "one of its columns is missing or may not be read"
+        else:
+            usable[reference.table, frozenset(zip(reference.columns, reference.referenced, strict=True))] = reference
+    order = list(table.columns)
+    return sorted(usable.values(), key=lambda each: (sorted(map(order.index, each.columns)), each.table))
+
+
+def _own_columns(table: Table) -> dict[str, Column]:
+    linking = {name for reference in table.references for name in reference.columns}
+    return {name: each for name, each in table.columns.items() if name not in linking and not rules.is_secret(each)}
+
+
+def _own_text(table: Table) -> dict[str, Column]:
+    return {name: column for name, column in _own_columns(table).items() if column.kind in rules.TEXT_KINDS}
+
+
+def _is_relation(table: Table, settings: Settings, referenced: bool) -> bool:
+    if settings.get("role") == "relation" and len(table.references) != 2:
+        raise TupleRankError(
+            f"{table.name!r} cannot be a relation: it has {len(table.references)} foreign keys and needs two. "
+            "Declare them under [relations], or remove the role."
+        )
+    if "role" in settings:
+        return bool(settings["role"] == "relation")
+    if len(table.references) != 2 or referenced or settings or any(table.text_weights.values()):
+        return False
+    if any(set(table.primary_key) == set(reference.columns) for reference in table.references):
+        return False  # it extends the row that it references
+    return all(rules.is_link_attribute(column) for column in _own_text(table).values())
+
+
+def _key(table: Table, settings: Settings) -> tuple[Column, ...]:
+    if "key" in settings:
+        return tuple(table.columns[name] for name in names_in(settings["key"]))
+    listed = {*_listed_text(settings), *names_in(settings.get("label", ()))}
+    storable = {name for name, column in table.columns.items() if name in listed or not rules.is_secret(column)}
+    for key in (table.primary_key, *table.unique_keys):
+        if key and storable >= set(key):
+            return tuple(table.columns[name] for name in key)
+    if table.primary_key:
+        return ()
+    # With no declared key, a row is known by its values.
+    return tuple(each for name, each in table.columns.items() if name in storable and each.kind in KEY_KINDS)
+
+
+def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: Settings) -> Entity:
+    texts = _own_text(table)
+    named = list(names_in(settings.get("label", ()))) or rules.naming_columns(table.name, texts)
+    prose = [name for name in texts if name not in table.primary_key and not rules.is_link_attribute(texts[name])]
+    label = named or [*prose, *(name for name in texts if name in table.primary_key)][:1]
+
+    weights = dict.fromkeys(texts, rules.OTHER_WEIGHT)
+    label_weight = rules.NAME_WEIGHT if named or len(prose) == 1 else rules.UNNAMED_LABEL_WEIGHT
+    weights |= {name: label_weight for name in label if name in texts} | table.text_weights
+    if "text" in settings:
+        weights = _listed_text(settings)
+    if "label" not in settings and any(weights.get(name, 0) == 0 for name in label):
+        label = sorted((name for name in weights if weights[name]), key=lambda name: -weights[name])[:1]
+
+    for name, column in table.columns.items():
+        if rules.is_secret(column) and not weights.get(name) and name not in label and column not in key:
+            catalog.skipped[f"{table.name}.{name}"] = "it looks like a secret; list it under `text` to search it"
+    return Entity(
+        table.name,
+        table.source,
+        key,
+        tuple(Text(column, float(weights[name])) for name, column in table.columns.items() if weights.get(name)),
+        tuple(table.columns[name] for name in label),
+        tuple(_own_columns(table)),
+        tuple(table.extensions),
+    )
+
+
+def _end(catalog: Catalog, table: Table, reference: Reference) -> End:
+    target = catalog.tables[reference.table]
+    own = tuple(table.columns[name] for name in reference.columns)
+    return End(target.name, own, tuple(target.columns[name] for name in reference.referenced))

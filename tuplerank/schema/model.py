@@ -1,0 +1,128 @@
+"""What introspection decided. A snapshot stores it, so a search needs no reflection."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from tuplerank.errors import TupleRankError, unknown
+
+
+class Source(NamedTuple):
+    """A table or view, as SQL names it."""
+
+    schema: str | None
+    table: str
+
+
+class Column(NamedTuple):
+    name: str
+    kind: str  # see schema.catalog.kind_of
+    holder: int = 0  # 0 for the table itself, else 1 + the index of the extension that holds the column
+
+
+class Extension(NamedTuple):
+    """A table whose rows add columns to an entity's rows, as a subclass does."""
+
+    source: Source
+    key: tuple[str, ...]  # its columns that equal the entity's key
+
+
+class Text(NamedTuple):
+    column: Column
+    weight: float
+
+
+@dataclass(frozen=True)
+class Entity:
+    """A table whose rows are nodes."""
+
+    name: str
+    source: Source
+    key: tuple[Column, ...]
+    text: tuple[Text, ...]
+    label: tuple[Column, ...]
+    column_names: tuple[str, ...]  # those that a query may name; no secrets and no foreign keys
+    extensions: tuple[Extension, ...] = ()
+
+
+class End(NamedTuple):
+    """How columns of a linking table point at an entity."""
+
+    entity: str
+    columns: tuple[Column, ...]
+    referenced: tuple[Column, ...]
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Each row of `through` links the row at `start` to the row at `end`."""
+
+    name: str
+    through: Source
+    start: End
+    end: End
+    is_table: bool  # a relation table, rather than a foreign key of the entity at `start`
+
+
+@dataclass(frozen=True)
+class Schema:
+    entities: tuple[Entity, ...]  # by name, which is the order of ties
+    relations: tuple[Relation, ...]
+    skipped: tuple[tuple[str, str], ...]  # names and reasons
+
+    @cached_property
+    def entity_numbers(self) -> dict[str, int]:
+        return {entity.name: number for number, entity in enumerate(self.entities)}
+
+    @cached_property
+    def relation_numbers(self) -> dict[str, int]:
+        return {relation.name: number for number, relation in enumerate(self.relations)}
+
+    def entity_number(self, name: str) -> int:
+        if name in self.entity_numbers:
+            return self.entity_numbers[name]
+        if name in self.relation_numbers:
+            raise TupleRankError(
+                f'The rows of {name!r} are links, not results. Set role = "entity" for it in the configuration.'
+            )
+        if reason := dict(self.skipped).get(name):
+            raise TupleRankError(f"The table {name!r} is skipped: {reason}.")
+        raise unknown("table", name, self.entity_numbers)
+
+    def relation_number(self, name: str) -> int:
+        if name not in self.relation_numbers:
+            raise unknown("relation", name, self.relation_numbers)
+        return self.relation_numbers[name]
+
+    def ends(self, relation: Relation) -> tuple[int, int]:
+        return self.entity_numbers[relation.start.entity], self.entity_numbers[relation.end.entity]
+
+    def step_name(self, direction: int) -> str:
+        """Directions are numbered 2 * relation for forward, and one more for backward."""
+        return self.relations[direction // 2].name + (":back" if direction % 2 else "")
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Schema":
+        return cls(
+            tuple(_entity(**entity) for entity in stored["entities"]),
+            tuple(_relation(**relation) for relation in stored["relations"]),
+            tuple((name, reason) for name, reason in stored["skipped"]),
+        )
+
+
+def _columns(stored: Any) -> tuple[Column, ...]:
+    return tuple(Column(*column) for column in stored)
+
+
+def _entity(name: str, source: Any, key: Any, text: Any, label: Any, column_names: Any, extensions: Any) -> Entity:
+    texts = tuple(Text(Column(*column), weight) for column, weight in text)
+    extended = tuple(Extension(Source(*place), tuple(columns)) for place, columns in extensions)
+    return Entity(name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names), extended)
+
+
+def _relation(name: str, through: Any, start: Any, end: Any, is_table: bool) -> Relation:
+    first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
+    return Relation(name, Source(*through), first, last, is_table)

@@ -1,0 +1,80 @@
+"""Authority-transfer rates: automatic ones from the links' shape, and listed ones on top."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tuplerank.config import DIRECTIONS, Weights
+from tuplerank.errors import TupleRankError
+from tuplerank.schema.model import Schema
+from tuplerank.walk.jit import Array
+
+TOLERANCE = 1e-9
+# Forward and backward, before they are scaled.
+FOREIGN_KEY = (1.0, 1.3)
+RELATION_TABLE = (2.5, 2.5)
+WITHIN_A_TABLE = (4.0, 2.0)
+
+
+class Shape(NamedTuple):
+    """How one relation's links are spread."""
+
+    links: int
+    starts: int  # rows with a link at the start, and at the end
+    ends: int
+    mutual: bool  # within one table, and most links have their reverse
+
+
+class Rates(NamedTuple):
+    values: Array  # by relation: forward, backward
+    sources: list[list[str]]  # the same shape: who set each
+
+
+def automatic_rates(schema: Schema, shapes: Sequence[Shape]) -> Array:
+    """Each table's rates add up to 1, in proportion to the kinds of its links. An empty relation gets none."""
+    rates = np.zeros((len(shapes), 2))
+    for number, (relation, shape) in enumerate(zip(schema.relations, shapes, strict=True)):
+        if not shape.links:
+            continue
+        if not relation.is_table:
+            rates[number] = FOREIGN_KEY
+        elif relation.start.entity != relation.end.entity:
+            rates[number] = RELATION_TABLE
+        else:
+            rates[number] = np.mean(WITHIN_A_TABLE) if shape.mutual else WITHIN_A_TABLE
+    leaving = _leaving(schema)
+    scaled: Array = rates / np.maximum(np.bincount(leaving.ravel(), rates.ravel()), 1)[leaving]
+    return scaled
+
+
+def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, Weights]], unlisted: str) -> Rates:
+    """Later layers win. Automatic rates shrink to fit what the listed ones leave."""
+    listed = np.full_like(automatic, np.nan)
+    sources = [["automatic" if unlisted == "auto" else "unlisted"] * 2 for _ in schema.relations]
+    for source, weights in layers:
+        for name, rates in weights.items():
+            number = schema.relation_number(name)
+            for direction, rate in rates.items():
+                listed[number, DIRECTIONS.index(direction)] = rate
+                sources[number][DIRECTIONS.index(direction)] = source
+
+    leaving, is_listed = _leaving(schema), ~np.isnan(listed)
+    values = np.where(is_listed, listed, automatic if unlisted == "auto" else 0.0)
+    for table in np.unique(leaving[is_listed]):
+        fixed, free = (leaving == table) & is_listed, (leaving == table) & ~is_listed
+        total = values[fixed].sum()
+        if total > 1 + TOLERANCE:
+            parts = [f"{schema.relations[n].name} {DIRECTIONS[d]} {values[n, d]:g}" for n, d in np.argwhere(fixed)]
+            raise TupleRankError(
+                f"The rates that leave {schema.entities[table].name!r} add up to {total:g} ({', '.join(parts)}); "
+                "lower them to 1 at most."
+            )
+        if values[free].sum() > max(1 - total, 0):
+            values[free] *= max(1 - total, 0) / values[free].sum()
+    return Rates(values, sources)
+
+
+def _leaving(schema: Schema) -> Array:
+    """By relation and direction, the table that authority leaves."""
+    return np.array([schema.ends(relation) for relation in schema.relations], np.int64).reshape(-1, 2)

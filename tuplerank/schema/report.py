@@ -1,0 +1,49 @@
+"""What was decided about a database, as `TupleRank.schema` shows it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tuplerank.schema.model import Schema
+from tuplerank.schema.rates import Rates, Shape
+
+
+@dataclass(frozen=True)
+class TableReport:
+    name: str
+    role: str  # "entity" or "relation"
+    rows: int
+    text: dict[str, float]  # columns and their weights
+    key: tuple[str, ...]
+    label: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class RelationReport:
+    name: str
+    kind: str
+    source: str
+    target: str
+    links: int
+    forward: float
+    backward: float
+
+
+@dataclass(frozen=True)
+class SchemaReport:
+    tables: tuple[TableReport, ...]
+    relations: tuple[RelationReport, ...]
+    skipped: dict[str, str]  # names and reasons
+
+
+def report_schema(schema: Schema, sizes: Sequence[int], shapes: Sequence[Shape], rates: Rates) -> SchemaReport:
+    tables, relations = [], []
+    for entity, size in zip(schema.entities, sizes, strict=True):
+        text = {each.column.name: each.weight for each in entity.text}
+        key, label = (tuple(column.name for column in columns) for columns in (entity.key, entity.label))
+        tables.append(TableReport(entity.name, "entity", size, text, key, label))
+    for relation, shape, (forward, backward) in zip(schema.relations, shapes, rates.values.tolist(), strict=True):
+        ends = relation.start.entity, relation.end.entity
+        relations.append(RelationReport(relation.name, "cross", *ends, shape.links, forward, backward))
+        if relation.is_table:
+            tables.append(TableReport(relation.name, "relation", shape.links, {}, (), ()))
+    return SchemaReport(tuple(sorted(tables, key=lambda table: table.name)), tuple(relations), dict(schema.skipped))

@@ -1,0 +1,1 @@
+"""From words to base sets, ranked rows and explanations."""

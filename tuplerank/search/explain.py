@@ -1,0 +1,96 @@
+"""Why a row has its score: each walk's value at it, and the heaviest chains of rows that carried that value."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from itertools import count, islice
+
+import numpy as np
+
+from tuplerank.db.offload import compute
+from tuplerank.results import Chain, Explanation, Hit, Step, WordShare
+from tuplerank.search.plan import Plan
+from tuplerank.search.rows import Rows
+from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
+from tuplerank.walk.score import NO_ROWS, NO_VALUES, ZERO, Scoring
+from tuplerank.walk.topk import top_k
+from tuplerank.walk.walks import Walks, WorkspacePool
+
+PRECISION = 1e-4
+MOST_EXPANSIONS = 2000
+WIDEST_EXPANSION = 50
+LEAST_SHARE = 0.005
+SPARE_CHAINS = 5  # for each wanted chain, since those through hidden rows are dropped
+Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at the hit)
+
+
+def explain_hit(plan: Plan, pool: WorkspacePool, rows: Rows, hit: Hit, chains: int) -> Explanation:
+    row = int(rows.locate([hit])[0])
+    values, routes = [], []
+    alone = Scoring(np.ones(1), 0.0, np.zeros(len(plan.transition.table_gain)), NO_VALUES, NO_ROWS, NO_VALUES)
+    for base_set in plan.base_sets:
+        with pool.walks(plan.transition, [base_set]) as walks:
+            top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
+            values.append(float(top.lower[0]) if len(top.rows) else 0.0)
+            found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
+            routes.append(compute(list, found) if values[-1] else [])
+
+    words = []
+    shares = _shares(np.array(values), plan.scoring)
+    for name, share, value, found_routes in zip(plan.names, shares, values, routes, strict=False):
+        readable = (_chain(rows, route, min(mass / value, 1.0)) for mass, route in found_routes)
+        words.append(WordShare(name, share, value, tuple(islice(filter(None, readable), chains))))
+    return Explanation(hit, tuple(words))
+
+
+def _shares(values: Array, scoring: Scoring) -> list[float]:
+    """The score is a product, so a word's share is its part of the log score above what a missing word gets."""
+    if len(values) <= 1 or values.max() < ZERO:
+        return [float(value > 0) for value in values]
+    floor = scoring.floor * values.max()
+    lifts = scoring.exponents * np.log(np.maximum(values, floor) / floor)
+    return list((lifts / lifts.sum()).tolist())
+
+
+def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[float, Route]]:
+    """Best-first search backward from the row. A route can carry at most the walk's value at its first row."""
+    transition, base = walks.transition, walks.base_sets[0]
+    links, x, p = transition.links, walks.state.x[0], walks.state.p[0]
+    direction_of_step = np.argsort(links.relation_steps.ravel())
+    order = count()
+    queue: list[tuple[float, int, bool, float, Route]] = [(-math.inf, next(order), False, 1.0, ((row, -1),))]
+    for _ in range(MOST_EXPANSIONS):
+        if not queue or -queue[0][0] < least:
+            return
+        bound, _, complete, carried, route = heapq.heappop(queue)
+        if complete:
+            yield -bound, route
+            continue
+        head = route[0][0]
+        place = np.searchsorted(base.rows, head)
+        if place < len(base.rows) and base.rows[place] == head:
+            restart = (1 - transition.damping) * float(base.masses[place])
+            heapq.heappush(queue, (-carried * restart, next(order), True, carried, route))
+        table = int(table_of(links, np.array([head]))[0])
+        for step in range(links.first_step[table], links.first_step[table + 1]):
+            back, slot = links.opposite[step], links.slot_base[step] + head * links.stride[step]
+            sources, repeats = np.unique(links.targets[links.starts[slot] : links.starts[slot + 1]], return_counts=True)
+            slots = links.slot_base[back] + sources.astype(np.int64) * links.stride[back]
+            shares = carried * transition.flow[back] * repeats / (links.starts[slots + 1] - links.starts[slots])
+            most = shares * (x[sources] + p[sources] + walks.remainder.ratio[0] * transition.ceiling.slack[sources])
+            for index in np.argsort(-most, kind="stable")[:WIDEST_EXPANSION].tolist():
+                source = int(sources[index])
+                if most[index] >= least and all(source != earlier for earlier, _ in route):
+                    longer = ((source, int(direction_of_step[back])), *route)
+                    heapq.heappush(queue, (-float(most[index]), next(order), False, float(shares[index]), longer))
+
+
+def _chain(rows: Rows, route: Route, share: float) -> Chain | None:
+    steps, arrived_by = [], None
+    for found, (_, leaving) in zip(rows.read(np.array([row for row, _ in route])), route, strict=True):
+        if found is None:
+            return None
+        steps.append(Step(found.table, found.key, found.label, arrived_by))
+        arrived_by = rows.schema.step_name(leaving) if leaving >= 0 else None
+    return Chain(tuple(steps), share)

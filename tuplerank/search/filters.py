@@ -1,0 +1,142 @@
+"""`tables`, `within` and `scope`: which rows may be returned, asked of the database as far as needed."""
+
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy.orm.interfaces import CriteriaOption
+from sqlalchemy.sql import ColumnElement
+
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.statements import as_key, labelled, untyped
+from tuplerank.search.options import Options, several
+from tuplerank.search.rows import KeyQuery, Rows, is_source
+from tuplerank.walk.jit import Array
+
+CHECKED_BY_KEY = 2000  # up to this many rows are checked by key without first counting what a filter passes
+
+
+def key_query(rows: Rows, statement: Any) -> tuple[KeyQuery, list[ColumnElement[Any]]]:
+    """The keys that a caller's SELECT returns, and its other columns."""
+    if isinstance(getattr(statement, "statement", None), sa.Select):  # a legacy Query
+        statement = statement.statement
+    if not isinstance(statement, sa.SelectBase):
+        raise TupleRankError(f"A filter is a {type(statement).__name__}; give a SQLAlchemy select().")
+    inner = statement.subquery()
+    by_table: dict[int, dict[str, ColumnElement[Any]]] = {}
+    for column in inner.c:
+        for table, name in _origins(rows, statement, column):
+            by_table.setdefault(table, {}).setdefault(name, column)
+    for table, columns in by_table.items():
+        entity = rows.schema.entities[table]
+        if all(each.name in columns for each in entity.key):
+            keys = [untyped(columns[each.name]) for each in entity.key]
+            outer = labelled([as_key(key, each, entity.source) for key, each in zip(keys, entity.key, strict=True)])
+            # Loader criteria hold only on the outermost statement.
+            criteria = [each for each in getattr(statement, "_with_options", ()) if isinstance(each, CriteriaOption)]
+            used = {columns[each.name] for each in entity.key}
+            others: list[ColumnElement[Any]] = [column for column in inner.c if column not in used]
+            return KeyQuery(table, outer.select_from(inner).options(*criteria), keys), others
+    raise TupleRankError("A select() returns the key of no searched table; select a model, a table or its key columns.")
+
+
+def _origins(rows: Rows, statement: Any, column: ColumnElement[Any]) -> list[tuple[int, str]]:
+    """The entity columns that a selected column is, or failing that refers to."""
+    own, referred = [], []
+    for base in column.base_columns:
+        table = getattr(base, "table", None)
+        if table is None and isinstance(base, sa.ColumnClause) and isinstance(statement, sa.Select):
+            table = statement.get_final_froms()[0] if len(statement.get_final_froms()) == 1 else None
+        if isinstance(table, sa.TableClause) and (number := rows.entity_at(table)) is not None:
+            entity, name = rows.schema.entities[number], base.name
+            for extension in entity.extensions:
+                if is_source(table, extension.source) and name in extension.key:
+                    name = entity.key[extension.key.index(name)].name
+            own.append((number, name))
+        for key in base.foreign_keys:
+            if (number := rows.entity_at(key.column.table)) is not None:
+                referred.append((number, key.column.name))
+    return own + referred
+
+
+class Filter:
+    """The rows that any of several queries returns. A table given with no query passes whole."""
+
+    def __init__(self, rows: Rows, by_table: dict[int, list[KeyQuery]]) -> None:
+        self._rows, self.by_table = rows, by_table
+        self._listed: Array | None = None
+
+    @classmethod
+    def of_selects(cls, rows: Rows, statements: Any) -> "Filter":
+        by_table: dict[int, list[KeyQuery]] = {}
+        for statement in several(statements):
+            query, _ = key_query(rows, statement)
+            by_table.setdefault(query.table, []).append(query)
+        return cls(rows, by_table)
+
+    @classmethod
+    def of_tables(cls, rows: Rows, tables: Any) -> "Filter":
+        parts = [(rows.table_number(table), rows.narrowed(table)) for table in several(tables)]
+        whole = {number for number, query in parts if query is None}
+        return cls(rows, {n: [q for m, q in parts if q and m == n and n not in whole] for n, _ in parts})
+
+    def passing(self, rows: Array) -> Array:
+        if len(rows) > CHECKED_BY_KEY and all(self.by_table.values()):
+            self.listed(len(rows))
+        if self._listed is not None:
+            return np.isin(rows, self._listed)
+        passed = np.zeros(len(rows), np.bool_)
+        for table, places, keys in self._rows.snapshot.keys_of(rows):
+            passed[places] = table in self.by_table and not self.by_table[table]
+            for query in self.by_table.get(table, ()):
+                present = self._rows.fetch(query, list(dict.fromkeys(keys)))
+                passed[places] |= np.array([key in present for key in keys])
+        return passed
+
+    def listed(self, most: int) -> Array | None:
+        """All the rows that pass and that the caller may see, if they are few. Keys are counted before any is read."""
+        if self._listed is None:
+            rows = self._rows
+            queries = [query for table, each in self.by_table.items() for query in each or [rows.whole_table(table)]]
+            for query in queries:
+                limited = query.statement.limit(most + 1).subquery()
+                criteria = query.statement._with_options
+                most -= rows.execute(sa.select(sa.func.count()).select_from(limited).options(*criteria))[0][0]
+                if most < 0:
+                    return None
+            numbers = [row_numbers(rows, query, rows.execute(query.statement)) for query in queries]
+            everything = np.unique(np.concatenate([np.zeros(0, np.int64), *numbers]))
+            self._listed = everything[everything >= 0]
+        return self._listed
+
+
+def row_numbers(rows: Rows, query: KeyQuery, fetched: Any) -> Array:
+    """The graph rows of fetched keys, and -1 for those that the snapshot lacks."""
+    columns = [[row[index] for row in fetched] for index in range(len(query.columns))]
+    places = rows.snapshot.keys[query.table].find_all(columns)
+    return np.where(places < 0, -1, places + rows.snapshot.links.first_row[query.table])
+
+
+class Restrictions:
+    """All of one query's filters."""
+
+    def __init__(self, rows: Rows, options: Options) -> None:
+        self._rows = rows
+        self.scope = None if options.scope is None else Filter.of_selects(rows, options.scope)
+        within = None if options.within is None else Filter.of_selects(rows, options.within)
+        tables = None if options.tables is None else Filter.of_tables(rows, options.tables)
+        given = [each for each in (self.scope, within, tables) if each]
+        self.tables = set(range(len(rows.schema.entities))).intersection(*(each.by_table for each in given))
+        self._filters = [each for each in given if any(each.by_table.values())]
+        self._visible = Filter(rows, {table: [] for table in sorted(self.tables)})
+
+    def passing(self, rows: Array) -> Array:
+        passed = np.ones(len(rows), np.bool_)
+        for each in self._filters:
+            passed[passed] = each.passing(rows[passed])
+        return passed
+
+    def few_rows(self, most: int, *, or_visible: bool) -> Array | None:
+        """A short list that holds every row that can be returned, if there is one."""
+        filters = [*self._filters, self._visible] if or_visible else self._filters
+        return next((listed for each in filters if (listed := each.listed(most)) is not None), None)

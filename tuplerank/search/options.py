@@ -1,0 +1,80 @@
+"""The arguments that all queries share, checked once."""
+
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+from sqlalchemy.orm import scoped_session
+
+from tuplerank.config import Weights, check_weights, is_number
+from tuplerank.errors import TupleRankError, unknown
+
+LONGEST_QUERY = 10_000
+DEEPEST_RANK = 100_000
+HIGHEST_DAMPING = 0.99
+FINEST_PRECISION = 1e-12
+RANKINGS = ("relevance", "objectrank")
+METHODS = ("schemarank", "power")
+
+
+@dataclass(frozen=True)
+class Options:
+    k: int = 10
+    offset: int = 0
+    tables: Any = None
+    within: Any = None
+    scope: Any = None
+    method: str = "schemarank"
+    weights: Weights | None = None
+    damping: float | None = None
+    precision: float | None = None
+    session: Any = None
+    timeout: float | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.session, scoped_session):
+            object.__setattr__(self, "session", self.session())
+        check_count("k", self.k)
+        check_count("offset", self.offset)
+        if self.k + self.offset > DEEPEST_RANK:
+            raise TupleRankError(f"k + offset is {self.k + self.offset:,}; ask for {DEEPEST_RANK:,} rows at most.")
+        check_choice("method", self.method, METHODS)
+        if self.weights is not None:
+            check_weights(self.weights)
+        check_range("damping", self.damping, 0, HIGHEST_DAMPING)
+        check_range("precision", self.precision, FINEST_PRECISION, 1)
+        check_range("timeout", self.timeout, 0, 10**9)
+
+    def checkpoint(self) -> None:
+        if self.timeout is not None and time.monotonic() - self.started > self.timeout:
+            raise TupleRankError(f"The query passed its timeout of {self.timeout:g} s; narrow it or allow more time.")
+
+
+def check_query(query: object) -> None:
+    if not isinstance(query, str):
+        raise TupleRankError(f"The query is a {type(query).__name__}; give a string.")
+    if len(query) > LONGEST_QUERY:
+        raise TupleRankError(f"The query has {len(query):,} characters; shorten it to {LONGEST_QUERY:,}.")
+
+
+def check_count(name: str, value: Any, least: int = 0) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise TupleRankError(f"{name} is {value!r}; give a whole number, {least} or more.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(name, value, choices)
+
+
+def check_range(name: str, value: Any, lowest: float, highest: float) -> None:
+    if value is not None and not (is_number(value) and lowest <= value <= highest):
+        raise TupleRankError(f"{name} is {value!r}; give a number from {lowest:g} to {highest:g}.")
+
+
+def several(value: Any) -> list[Any]:
+    """One thing, or a collection of them."""
+    return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]

@@ -1,0 +1,79 @@
+"""From a plan to one page of the rows that pass the filters and that the caller may see."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tuplerank.db.offload import compute
+from tuplerank.results import Hit, Results
+from tuplerank.search.filters import Restrictions
+from tuplerank.search.options import Options
+from tuplerank.search.plan import Plan
+from tuplerank.search.rows import Found, Rows
+from tuplerank.text.snippet import Highlighter
+from tuplerank.walk.jit import Array
+from tuplerank.walk.topk import Top, top_k
+from tuplerank.walk.walks import WorkspacePool
+
+SHORT_LIST = 1000
+DEEPENING = 4
+
+Ranker = Callable[[int, Array | None], Top]  # the best rows, of all or of those listed
+Page = list[tuple[Found, float, float]]
+
+
+def run_plan(
+    plan: Plan, pool: WorkspacePool, rows: Rows, restrictions: Restrictions, options: Options, origin: Any
+) -> Results:
+    page: Page = []
+    if plan.base_sets and options.k and restrictions.tables:
+        allowed = np.array([table in restrictions.tables for table in range(len(plan.scoring.table_boosts))])
+        scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
+        settings: dict[str, Any] = {"precision": options.precision, "checkpoint": options.checkpoint}
+        with pool.walks(plan.transition, plan.base_sets) as walks:
+
+            def rank(depth: int, among: Array | None) -> Top:
+                return compute(top_k, walks, scoring, depth, among=among, power=options.method == "power", **settings)
+
+            page = fill_page(rank, rows, restrictions, options.k, options.offset)
+
+    terms = plan.terms
+    highlighter = Highlighter([atom for term in terms.terms for atom in term.atoms], rows.snapshot.text.language)
+    hits = as_hits(page, options.offset, highlighter, origin)
+    return Results(hits, True, rows.snapshot.as_of, terms.ignored, terms.corrections, rows.mapped)
+
+
+def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = None) -> tuple[Hit, ...]:
+    hits = []
+    for rank, (row, lower, upper) in enumerate(page, offset + 1):
+        snippet = partial(highlighter.snippet, row.texts, row.label)
+        hits.append(Hit(rank, row.table, row.key, lower, (lower, upper), row.label, row.object, snippet, origin))
+    return tuple(hits)
+
+
+def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, k: int, offset: int = 0) -> Page:
+    """Rank ever deeper until the page is full, or until listing what passes is the cheaper way."""
+    page: Page = []
+    judged, to_skip, depth = np.zeros(0, np.int64), offset, k + offset
+    among = restrictions.few_rows(max(SHORT_LIST, depth), or_visible=False)
+    while True:
+        top = rank(depth, among)
+        places = np.flatnonzero(~np.isin(top.rows, judged)) if len(judged) else np.arange(len(top.rows))
+        judged = np.concatenate([judged, top.rows[places]])
+        places = places[restrictions.passing(top.rows[places])]
+        if to_skip or len(places) > 2 * k:
+            places = places[rows.visible(top.rows[places])]
+            places, to_skip = places[to_skip:], max(to_skip - len(places), 0)
+        while len(places) and len(page) < k:
+            wanted, places = places[: k - len(page)], places[k - len(page) :]
+            found = zip(rows.read(top.rows[wanted]), top.lower[wanted], top.upper[wanted], strict=True)
+            for row, lower, upper in found:
+                if row:
+                    page.append((row, min(float(lower), page[-1][1]) if page else float(lower), float(upper)))
+        if len(page) == k or len(top.rows) < depth:
+            return page
+        depth = max(depth * DEEPENING, 32)
+        if among is None and depth > SHORT_LIST // DEEPENING:
+            among = restrictions.few_rows(depth * DEEPENING, or_visible=True)

@@ -1,0 +1,183 @@
+"""Reading rows with the caller's rights. A snapshot holds no labels, so nothing is shown that they cannot select."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy.sql import ColumnElement
+
+from tuplerank.db.database import Database
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.keyforms import find_key, key_values
+from tuplerank.graph.keys import Key
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, as_key, as_text, key_filters, labelled
+from tuplerank.results import Hit, Mapped
+from tuplerank.safetext import printable
+from tuplerank.schema.model import Column, Entity, Source
+from tuplerank.walk.jit import Array
+
+LONGEST_LABEL = 200
+LONGEST_TEXT = 100_000  # of a value, for its snippet
+
+
+class KeyQuery:
+    """A SELECT whose first columns are the stored keys of some rows of one table."""
+
+    def __init__(self, table: int, statement: sa.Select[Any], columns: Sequence[ColumnElement[Any]]) -> None:
+        self.table, self.statement, self.columns = table, statement, columns
+        self._by_values: sa.Select[Any] | None = None
+
+    def restricted(self, keys: Sequence[Key]) -> list[tuple[sa.Select[Any], dict[str, Any]]]:
+        """Statements and parameters that select those of the rows that have these keys."""
+        if len(self.columns) > 1 or len(keys) > KEYS_AT_ONCE or (None,) in keys:
+            return [(self.statement.where(each), {}) for each in key_filters(self.columns, keys)]
+        if self._by_values is None:  # the common case is built once
+            values = sa.bindparam("tuplerank_keys", type_=sa.types.NullType(), expanding=True)
+            self._by_values = self.statement.where(self.columns[0].in_(values))
+        return [(self._by_values, {"tuplerank_keys": [value for (value,) in keys]})]
+
+
+class Found(NamedTuple):
+    table: str
+    key: dict[str, Any]
+    label: str
+    texts: list[str]
+    object: Any
+
+
+class Rows:
+    """The database as one caller sees it, for the length of one query."""
+
+    mapped: Mapped | None = None
+
+    def __init__(
+        self, database: Database, connection: sa.Connection, snapshot: Snapshot, queries: dict[Any, KeyQuery]
+    ) -> None:
+        self.database, self.connection, self.snapshot = database, connection, snapshot
+        self.schema = snapshot.schema
+        self._queries = queries
+
+    def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
+        with self.database.lenient_text(self.connection):
+            return self.connection.execute(statement, parameters).all()
+
+    def whole_table(self, table: int, details: bool = False) -> KeyQuery:
+        if (table, details) not in self._queries:
+            entity = self.schema.entities[table]
+            shown = shown_columns(entity) if details else []
+            reader = Reader(entity.source, shown, entity)
+            statement = labelled(selected(entity, {each: reader[each] for each in (*entity.key, *shown)}, details))
+            columns = [reader[column] for column in entity.key]
+            self._queries[table, details] = KeyQuery(table, statement.select_from(reader.clause), columns)
+        return self._queries[table, details]
+
+    def fetch(self, query: KeyQuery, keys: Sequence[Key]) -> dict[Key, Any]:
+        width = len(query.columns)
+        return {tuple(row[:width]): row for each in query.restricted(keys) for row in self.execute(*each)}
+
+    def visible(self, rows: Array) -> Array:
+        """Which rows still exist and may be read."""
+        seen = np.zeros(len(rows), np.bool_)
+        for table, places, keys in self.snapshot.keys_of(rows):
+            present = self.fetch(self.whole_table(table), keys)
+            seen[places] = [key in present for key in keys]
+        return seen
+
+    def any_visible(self, rows: Array) -> bool:
+        edges = [0, 8, *range(KEYS_AT_ONCE, len(rows) + KEYS_AT_ONCE, KEYS_AT_ONCE)]
+        return any(self.visible(rows[edges[n] : edges[n + 1]]).any() for n in range(len(edges) - 1))
+
+    def read(self, rows: Array) -> list[Found | None]:
+        found: list[Found | None] = [None] * len(rows)
+        for table, places, keys in self.snapshot.keys_of(rows):
+            entity, present = self.schema.entities[table], self.fetch(self.whole_table(table, details=True), keys)
+            shown = shown_columns(entity)
+            for place, key in zip(places.tolist(), keys, strict=True):
+                if (row := present.get(key)) is not None:
+                    values = zip(shown, row[len(key) :], strict=False)
+                    texts = {each: str(v) for each, v in values if v is not None and not isinstance(v, bytes)}
+                    shown_key = self.shown_key(table, key)
+                    label = " ".join(texts.get(each, "")[: LONGEST_LABEL * 4] for each in entity.label).strip()
+                    label = label or f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}"
+                    searched = [texts[each.column] for each in entity.text if each.column in texts]
+                    instance = row[-1] if len(row) > len(key) + len(shown) else None
+                    found[place] = Found(entity.name, shown_key, printable(label, LONGEST_LABEL), searched, instance)
+        return found
+
+    def shown_key(self, table: int, key: Key) -> dict[str, Any]:
+        return {column.name: value for column, value in zip(self.schema.entities[table].key, key, strict=True)}
+
+    def table_number(self, table: object) -> int:
+        if isinstance(table, str):
+            return self.schema.entity_number(table)
+        if isinstance(table, sa.TableClause):
+            number = self.entity_at(table)
+            return self.schema.entity_number(table.fullname) if number is None else number
+        raise TupleRankError(f"{table!r} is not a table; give its name, or pass models= to use mapped classes.")
+
+    def entity_at(self, table: sa.TableClause) -> int | None:
+        """The entity that holds a table's rows."""
+        if not table.schema and table.name in self.schema.entity_numbers:
+            return self.schema.entity_numbers[table.name]
+        for number, entity in enumerate(self.schema.entities):
+            if any(
+                is_source(table, source) for source in (entity.source, *(each.source for each in entity.extensions))
+            ):
+                return number
+        return None
+
+    def narrowed(self, table: object) -> KeyQuery | None:
+        """The rows of something given as a table, if they are only part of the table."""
+        return None
+
+    def identify(self, row: object) -> tuple[int, Key]:
+        if isinstance(row, Hit):
+            row = (row.table, row.key)
+        if not isinstance(row, tuple) or len(row) < 2:
+            raise TupleRankError(
+                f"{printable(repr(row), 80)} is not a row; give (table, key), a Hit, or with models= a mapped object."
+            )
+        table = self.table_number(row[0])
+        return table, key_values(self.schema.entities[table], row[1] if len(row) == 2 else row[1:])
+
+    def find(self, table: int, key: Key) -> int:
+        """The row's number in the graph, or -1."""
+        place = find_key(self.snapshot.keys[table], key)
+        return place + int(self.snapshot.links.first_row[table]) if place >= 0 else -1
+
+    def locate(self, rows: Sequence[object]) -> Array:
+        """The numbers of rows that the caller names. A hidden row fails just as a missing one does."""
+        named = [self.identify(row) for row in rows]
+        numbers = np.array([self.find(*each) for each in named], np.int64)
+        usable = numbers >= 0
+        usable[usable] = self.visible(numbers[usable])
+        if not usable.all():
+            table, key = named[int(np.argmin(usable))]
+            raise TupleRankError(
+                f"There is no row of {self.schema.entities[table].name!r} with the key "
+                f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
+            )
+        return numbers
+
+
+def key_text(value: object) -> str:
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def is_source(table: sa.TableClause, source: Source) -> bool:
+    return table.name == source.table and (not table.schema or source.schema in (None, table.schema))
+
+
+def shown_columns(entity: Entity) -> list[Column]:
+    return list(dict.fromkeys([*entity.label, *(text.column for text in entity.text)]))
+
+
+def selected(entity: Entity, columns: Mapping[Column, ColumnElement[Any]], details: bool) -> list[ColumnElement[Any]]:
+    """The stored key, and with `details` the label and the text."""
+    wanted = [as_key(columns[column], column, entity.source) for column in entity.key]
+    for column in shown_columns(entity) if details else ():
+        text = as_text(columns[column], column, entity.source)
+        wanted.append(sa.func.substr(text, sa.literal_column("1"), sa.literal_column(str(LONGEST_TEXT))))
+    return wanted

@@ -1,0 +1,202 @@
+"""A query's terms, looked up in the index and in the names of tables and columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.schema.columns import name_words
+from tuplerank.text import words
+from tuplerank.text.index import Occurrences, merge
+from tuplerank.text.query import Atom, parse
+from tuplerank.text.spelling import near_words
+from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
+
+MOST_TERMS = 32
+MOST_CORRECTIONS = 8
+MOST_PHRASE_WORDS = 64
+Stems = tuple[str, ...]
+
+
+@dataclass
+class Term:
+    text: str
+    atoms: list[Atom]  # as they were looked up, after any correction
+    found: Occurrences
+    named_tables: tuple[int, ...] = ()  # it is the name of these tables, or of a column of theirs
+    repeats: int = 1
+
+
+@dataclass
+class Terms:
+    terms: list[Term] = field(default_factory=list)
+    neighbours: set[tuple[int, int]] = field(default_factory=set)  # terms that follow each other in the query
+    excluded: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    ignored: list[str] = field(default_factory=list)
+    corrections: dict[str, str] = field(default_factory=dict)
+
+
+class Names:
+    """The tables and columns that a query can name."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.qualifiers: dict[str, list[tuple[int, int | None]]] = {}
+        self._language = snapshot.text.language
+        tables: dict[Stems, list[int]] = {}
+        columns: dict[Stems, list[int]] = {}
+        for number, entity in enumerate(snapshot.schema.entities):
+            for name in {entity.name, entity.source.table, entity.source.table.replace(" ", "_")}:
+                self.qualifiers.setdefault(name.casefold(), []).append((number, None))
+            for spelling in self._spellings(entity.source.table):
+                tables.setdefault(spelling, []).append(number)
+            keys = {column.name for column in entity.key} | {column.name for column in entity.label}
+            for name in set(entity.column_names) - keys:
+                for spelling in self._spellings(name):
+                    columns.setdefault(spelling, []).append(number)
+        table_qualifiers = set(self.qualifiers)
+        for number, entity in enumerate(snapshot.schema.entities):
+            for column, text in enumerate(entity.text):
+                for name in {text.column.name.casefold(), f"{entity.name}.{text.column.name}".casefold()}:
+                    if name not in table_qualifiers:
+                        self.qualifiers.setdefault(name, []).append((number, column))
+        self._tables = columns | tables
+
+    def tables_named(self, parts: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(self._tables.get(tuple(words.stems(parts, self._language)), ()))))
+
+    def _spellings(self, name: str) -> set[Stems]:
+        parts = [words.fold(part) for part in name_words(name)]
+        return {tuple(words.stems(spelling, self._language)) for spelling in (parts, ["".join(parts)])}
+
+
+class TermFinder:
+    """`in_scope` says which rows may match. `any_visible` says whether the caller may see one of some rows."""
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        names: Names,
+        *,
+        literal: bool,
+        in_scope: Callable[[Array], Array] | None,
+        any_visible: Callable[[Array], bool],
+    ) -> None:
+        self._snapshot, self._index, self._names = snapshot, snapshot.text, names
+        self._literal, self._in_scope, self._any_visible = literal, in_scope, any_visible
+        self._looked_up: dict[Atom, Occurrences] = {}
+        self._corrections_left = 0 if literal else MOST_CORRECTIONS
+        self._result = Terms()
+
+    def find(self, text: str, prefix: bool) -> Terms:
+        query, result = parse(text, self._names.qualifiers, prefix), self._result
+        sequence = []
+        for atoms in self._join_names(query.terms):
+            pieces = [self._pieces(atom) for atom in atoms]
+            groups = [[piece] for piece in pieces[0]] if len(atoms) == 1 else [[p for each in pieces for p in each]]
+            sequence += [tuple(group) for group in groups]
+
+        terms: dict[tuple[Atom, ...], Term | None] = {}
+        for group in sequence:
+            if (key := _identity(group)) not in terms:
+                terms[key] = self._term(group)
+            elif term := terms[key]:
+                term.repeats += 1
+        kept = {key: term for key, term in terms.items() if term}
+        if len(kept) > MOST_TERMS and not self._literal:
+            rarest = set(sorted(kept, key=lambda key: len(kept[key].found.rows))[:MOST_TERMS])
+            kept = {key: term for key, term in kept.items() if key in rarest}
+        numbers = {key: number for number, key in enumerate(kept)}
+        result.terms = list(kept.values())
+        order = [numbers.get(_identity(group), -1) for group in sequence]
+        result.neighbours = {pair for pair in pairwise(order) if min(pair) >= 0}
+        if query.excluded:
+            barred = [self._look_up(atom).rows for atom in set(query.excluded)]
+            result.excluded = np.unique(np.concatenate(barred)).astype(np.int64)
+        return result
+
+    def _join_names(self, terms: list[list[Atom]]) -> list[list[Atom]]:
+        """Two plain words that together name a table or column, as in `order details`, are one term."""
+        joined: list[list[Atom]] = []
+        for atoms in terms:
+            pair = [*joined[-1], *atoms] if joined and not self._literal else []
+            if len(pair) == 2 and not any(atom.quoted or atom.qualifier for atom in pair):
+                parts = pair[0].words + pair[1].words
+                if self._names.tables_named(parts):
+                    joined[-1] = [pair[1]._replace(words=parts, typed=f"{pair[0].typed} {pair[1].typed}")]
+                    continue
+            joined.append(atoms)
+        return joined
+
+    def _pieces(self, atom: Atom) -> list[Atom]:
+        """Words typed with no space between them count apart if they never stand together."""
+        if atom.quoted or len(atom.words) == 1 or self._named(atom) or len(self._look_up(atom).rows):
+            return [atom]
+        pieces = []
+        for index, word in enumerate(atom.words):
+            pair = atom.words[index : index + 2]
+            if len(pair) == 2 and all(map(words.is_spaceless, pair)):
+                parts: tuple[str, ...] = pair
+            elif index and len(atom.words) > 2 and all(map(words.is_spaceless, (atom.words[index - 1], word))):
+                continue  # the pair before covers it
+            else:
+                parts = (word,)
+            unfinished = atom.prefix and index + len(parts) == len(atom.words)
+            pieces.append(atom._replace(words=parts, prefix=unfinished, typed="".join(parts)))
+        return pieces
+
+    def _named(self, atom: Atom) -> tuple[int, ...]:
+        return () if self._literal or atom.quoted or atom.qualifier else self._names.tables_named(atom.words)
+
+    def _term(self, group: tuple[Atom, ...]) -> Term | None:
+        named = tuple(sorted({table for atom in group for table in self._named(atom)}))
+        atoms = []
+        for atom in group:
+            if len(self._look_up(atom).rows):
+                atoms.append(atom)
+            elif self._named(atom):
+                continue
+            elif corrected := self._correct(atom):
+                atoms.append(corrected)
+                self._result.corrections[atom.typed] = corrected.typed
+            elif atom.typed not in self._result.ignored:
+                self._result.ignored.append(atom.typed)
+        if not atoms and not named:
+            return None
+        found = merge([self._look_up(atom) for atom in atoms or group])
+        return Term(" or ".join(atom.typed for atom in atoms or group), atoms, found, named)
+
+    def _correct(self, atom: Atom) -> Atom | None:
+        if atom.quoted or len(atom.words) > 1 or self._corrections_left <= 0:
+            return None
+        self._corrections_left -= 1
+        for word in near_words(self._index, atom.words[0]):
+            corrected = atom._replace(words=(word,), prefix=False, typed=word)
+            found = self._look_up(corrected)
+            # A correction shows stored text, so it must come from a row that the caller may read.
+            if self._any_visible(np.unique(found.rows[found.exact]).astype(np.int64)):
+                return corrected
+        return None
+
+    def _look_up(self, atom: Atom) -> Occurrences:
+        key = atom._replace(typed="")
+        if key not in self._looked_up:
+            parts = atom.words[:MOST_PHRASE_WORDS]
+            found = self._index.phrase(parts, atom.prefix)
+            if whole := words.joined(parts):
+                found = merge([found, self._index.occurrences(whole, atom.prefix)])
+            if atom.qualifier:
+                tables, wanted = table_of(self._snapshot.links, found.rows), np.zeros(len(found.rows), np.bool_)
+                for table, column in self._names.qualifiers[atom.qualifier]:
+                    wanted |= (tables == table) & (column is None or found.columns == column)
+                found = found.take(wanted)
+            if self._in_scope and len(found.rows):
+                found = found.take(self._in_scope(found.rows))
+            self._looked_up[key] = found
+        return self._looked_up[key]
+
+
+def _identity(group: tuple[Atom, ...]) -> tuple[Atom, ...]:
+    return tuple(atom._replace(typed="") for atom in group)

@@ -1,0 +1,1 @@
+"""From text to words, the index of words, and the query syntax."""

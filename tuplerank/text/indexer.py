@@ -1,0 +1,137 @@
+"""Building the text index.
+
+Text is cut at white space, and each distinct piece is analysed once, however often it occurs.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain, count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuplerank.text import words
+from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
+from tuplerank.text.strings import pack
+from tuplerank.walk.jit import Array, kernel
+from tuplerank.walk.links import offsets
+
+
+class Fields(NamedTuple):
+    """Values of text columns, each as a run of pieces."""
+
+    rows: Array
+    columns: Array
+    starts: Array
+    counts: Array
+    pieces: Array
+
+
+class Analysis(NamedTuple):
+    """The words of each distinct piece."""
+
+    starts: Array
+    widths: Array  # how many positions the piece takes
+    words: Array
+    positions: Array  # within the piece, packed with the span as in Postings
+
+
+class Indexer:
+    def __init__(self, language: str) -> None:
+        self._language = language
+        self._piece_numbers: dict[str, int] = defaultdict(count().__next__)
+        self._pending: list[tuple[int, int, Array]] = []
+        self._pieces, self._counts = [np.zeros(0, np.uint32)], [np.zeros(0, np.int64)]
+        self._rows, self._columns = [np.zeros(0, np.int64)], [np.zeros(0, np.uint16)]
+
+    def add(self, column: int, first: int, values: Sequence[Any]) -> None:
+        """Take one column's values for the rows that were read from place `first` on."""
+        try:
+            cut = list(map(str.split, values))
+        except TypeError:  # a NULL, or a number or blob in one of SQLite's text columns
+            cut = [[] if value is None or isinstance(value, bytes) else str(value).split() for value in values]
+        counts = np.fromiter(map(len, cut), np.int64, len(cut))
+        numbers = map(self._piece_numbers.__getitem__, chain.from_iterable(cut))
+        self._pieces.append(np.fromiter(numbers, np.uint32, int(counts.sum())))
+        filled = np.flatnonzero(counts)
+        self._counts.append(counts[filled])
+        self._columns.append(np.full(len(filled), column, np.uint16))
+        self._pending.append((column, first, filled))
+
+    def end_table(self, rows: Array) -> None:
+        """`rows` gives the graph row of each place of the table just read, or -1 for a row that is left out."""
+        self._rows += [rows[first + filled] for _, first, filled in self._pending]
+        self._pending = []
+
+    def finish(self) -> IndexArrays:
+        vocabulary, analysis = _analyse(list(self._piece_numbers))
+        self._piece_numbers.clear()
+        rows, columns, counts = np.concatenate(self._rows), np.concatenate(self._columns), np.concatenate(self._counts)
+        order = np.argsort(rows << 16 | columns, kind="stable")[np.count_nonzero(rows < 0) :]
+        pieces, self._pieces = np.concatenate(self._pieces), []
+        fields = Fields(rows[order], columns[order], offsets(counts)[order], counts[order], pieces)
+
+        starts = offsets(_count_words(fields, analysis, len(vocabulary)))
+        arrays = (np.empty(starts[-1], kind) for kind in (np.uint32, np.uint16, np.uint32, np.uint16))
+        postings = Postings(starts, *arrays)
+        _place_words(fields, analysis, postings)
+        stems = words.stems(vocabulary, self._language)
+        by_stem = sorted(range(len(stems)), key=stems.__getitem__)
+        return IndexArrays(pack(vocabulary), pack([stems[n] for n in by_stem]), np.array(by_stem, np.uint32), postings)
+
+
+def _analyse(pieces: list[str]) -> tuple[list[str], Analysis]:
+    split = list(map(words.split, pieces))
+    widths = np.fromiter(map(len, split), np.int64, len(split))
+    with_joined = []
+    for piece in np.flatnonzero(widths > 1).tolist():
+        if whole := words.joined(split[piece]):
+            split[piece].insert(0, whole)
+            with_joined.append(piece)
+    sizes = widths.copy()
+    sizes[with_joined] += 1
+    starts = offsets(sizes)
+    positions = (np.arange(starts[-1]) - np.repeat(starts[1:] - widths, sizes)) << SPAN_BITS | 1
+    positions[starts[with_joined]] = widths[with_joined]  # it stands at position 0 and spans the parts
+
+    vocabulary = sorted(set(chain.from_iterable(split)))
+    numbers = dict(zip(vocabulary, count()))
+    found = np.fromiter(map(numbers.__getitem__, chain.from_iterable(split)), np.uint32, starts[-1])
+    return vocabulary, Analysis(starts, widths, found, positions)
+
+
+@kernel
+def _count_words(fields: Fields, analysis: Analysis, vocabulary_size: int) -> Array:
+    _, _, field_starts, field_counts, pieces = fields
+    piece_starts, _, piece_words, _ = analysis
+    piece_counts = np.zeros(len(piece_starts) - 1, np.int64)
+    for field in range(len(field_starts)):
+        for place in range(field_starts[field], field_starts[field] + field_counts[field]):
+            piece_counts[pieces[place]] += 1
+    counts = np.zeros(vocabulary_size, np.int64)
+    for piece in range(len(piece_counts)):
+        for part in range(piece_starts[piece], piece_starts[piece + 1]):
+            counts[piece_words[part]] += piece_counts[piece]
+    return counts
+
+
+@kernel
+def _place_words(fields: Fields, analysis: Analysis, postings: Postings) -> None:
+    field_rows, field_columns, field_starts, field_counts, pieces = fields
+    piece_starts, widths, piece_words, piece_positions = analysis
+    starts, rows, columns, positions, lengths = postings
+    cursors = starts.copy()
+    for field in range(len(field_rows)):
+        places = range(field_starts[field], field_starts[field] + field_counts[field])
+        length = position = 0
+        for place in places:
+            length += widths[pieces[place]]
+        for place in places:
+            piece = pieces[place]
+            for part in range(piece_starts[piece], piece_starts[piece + 1]):
+                at = cursors[piece_words[part]]
+                cursors[piece_words[part]] += 1
+                rows[at], columns[at] = field_rows[field], field_columns[field]
+                positions[at] = (position << SPAN_BITS) + piece_positions[part]
+                lengths[at] = min(length, LONGEST_FIELD)
+            position += widths[piece]

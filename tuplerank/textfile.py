@@ -1,0 +1,46 @@
+"""Reading text files as editors and spreadsheets save them."""
+
+import codecs
+import os
+from pathlib import Path
+
+from tuplerank.errors import TupleRankError
+
+MOST_BYTES = 64 * 2**20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The file's text, with no byte-order mark and with plain line ends."""
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise TupleRankError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > MOST_BYTES:
+        raise TupleRankError(f"{path} is over the limit of {MOST_BYTES // 2**20} MB. Give a smaller file.")
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise TupleRankError(f"{path}, line {line}, is not {encoding.upper()} text. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise TupleRankError(f"{path} holds NUL bytes, so it is not text. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # UTF-16 with no mark shows as a zero byte beside each ASCII letter.
+    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
+    if max(even, odd) * 4 > len(raw[:400]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""Random walks with restart, their bounds and the exact top k. Arrays in, arrays out."""

@@ -1,0 +1,54 @@
+"""Rows that tie exactly: those with the same inbound links, restart masses and boost."""
+
+import numpy as np
+
+from tuplerank.walk.jit import Array, kernel, signed
+from tuplerank.walk.links import Links
+
+MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare
+
+
+def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: Array) -> Array:
+    """For each row, the index of the row that stands for all its twins. `traits` holds the masses and the boost."""
+    digests = _digests(links, flow, rows, tables)
+    return _group(links, flow, rows, tables, traits, np.lexsort((*traits.T, digests)), digests)
+
+
+@kernel
+def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets = links
+    digests = np.empty(len(rows), np.int64)
+    for index in range(len(rows)):
+        digest = tables[index]
+        for step in range(first_step[tables[index]], first_step[tables[index] + 1]):
+            if flow[opposite[step]] > 0.0:
+                slot = slot_base[step] + rows[index] * stride[step]
+                if starts[slot + 1] - starts[slot] > MOST_LINKS:
+                    digest ^= rows[index]
+                    continue
+                for link in range(starts[slot], starts[slot + 1]):
+                    digest = digest * 6364136223846793005 + targets[link] + (step << 32)
+        digests[index] = digest
+    return digests
+
+
+@kernel
+def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array, order: Array, digests: Array) -> Array:
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets = links
+    first = np.arange(len(rows))
+    for place in range(1, len(order)):
+        one, other = order[place - 1], order[place]
+        same = digests[one] == digests[other] and tables[one] == tables[other]
+        for trait in range(traits.shape[1]):
+            same = same and traits[one, trait] == traits[other, trait]
+        # A digest proves nothing, so the links themselves are compared.
+        for step in range(first_step[tables[one]], first_step[tables[one] + 1]):
+            if same and flow[opposite[step]] > 0.0:
+                a, b = slot_base[step] + rows[one] * stride[step], slot_base[step] + rows[other] * stride[step]
+                size = signed(starts[a + 1] - starts[a])
+                same = size == signed(starts[b + 1] - starts[b])
+                for link in range(size):
+                    same = same and targets[starts[a] + link] == targets[starts[b] + link]
+        if same:
+            first[other] = first[one]
+    return first

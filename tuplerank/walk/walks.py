@@ -1,0 +1,121 @@
+"""Several walks on one graph, each refined on demand."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from tuplerank.walk import push
+from tuplerank.walk.jit import Array
+from tuplerank.walk.transition import Transition
+
+THRESHOLD_FALL = 4.0
+NEGLIGIBLE = 1e-40
+POWER_TOLERANCE = 1e-12
+IDLE_WORKSPACES = 4
+
+
+class BaseSet(NamedTuple):
+    """Where a walk restarts: distinct rows in ascending order, and the mass q of each."""
+
+    rows: Array
+    masses: Array
+
+
+class Remainder(NamedTuple):
+    """By walk, what bounds the authority that has yet to arrive."""
+
+    ratio: Array  # the largest p / cost
+    table_caps: Array  # the most that each table can still receive
+
+
+class Workspace:
+    """Zeroed arrays as long as the graph. Reusing them keeps a local query's cost local."""
+
+    def __init__(self, walks: int, rows: int) -> None:
+        self.state = push.new_state(walks, rows)
+        self.pending = np.zeros(self.state.touched.shape[1], np.int64)
+        self.local_index = np.zeros(rows, np.int32)
+
+
+class Walks:
+    """Solves r = d A r + (1 - d) q for each base set, as far as it is asked to."""
+
+    def __init__(self, transition: Transition, base_sets: Sequence[BaseSet], workspace: Workspace) -> None:
+        count, tables = len(base_sets), len(transition.table_gain)
+        self.transition = transition
+        self.base_sets = base_sets
+        self.workspace = workspace
+        self.state = push.State(*(array[:count] for array in workspace.state))
+        self.remainder = Remainder(np.zeros(count), np.zeros((count, tables)))
+        self.work = [0] * count
+        self.touched = [0] * count
+        self._each = [push.State(*(array[walk] for array in self.state)) for walk in range(count)]
+        self._residual = np.zeros(tables)
+        for walk, (rows, masses) in enumerate(base_sets):
+            push.seed(self._each[walk], rows, masses * (1 - transition.damping))
+            self._measure(walk)
+
+    def unfinished(self, walk: int) -> bool:
+        return bool(self.remainder.ratio[walk] > NEGLIGIBLE)
+
+    def advance(self, walk: int) -> None:
+        """Lower the walk's threshold by local push, or sweep once it has reached much of the graph."""
+        transition, state = self.transition, self._each[walk]
+        if self.touched[walk] * 2 > transition.rows:
+            push.sweep(transition.links, transition.flow, state.x, state.p, state.p)
+            push.touch_all(state, transition.rows)
+            self.work[walk] += transition.sweep_work // 2
+        else:
+            threshold = self.remainder.ratio[walk] / THRESHOLD_FALL
+            cost, pending = transition.ceiling.cost, self.workspace.pending
+            self.work[walk] += push.push(transition.links, transition.flow, cost, state, pending, threshold)
+        self._measure(walk)
+
+    def iterate(self, walk: int, checkpoint: Callable[[], None]) -> None:
+        """Plain power iteration, until the change is a trillionth of what it was."""
+        transition, state = self.transition, self._each[walk]
+        following, enough = np.zeros_like(state.p), state.p.sum() * POWER_TOLERANCE
+        push.touch_all(state, transition.rows)
+        while state.p.sum() > enough:
+            checkpoint()
+            push.sweep(transition.links, transition.flow, state.x, state.p, following)
+            state.p[:], following[:] = following, 0.0
+        self._measure(walk)
+
+    def clear(self) -> None:
+        for state in self._each:
+            push.clear(state)
+
+    def _measure(self, walk: int) -> None:
+        transition = self.transition
+        ratio, touched = push.measure(
+            transition.links.first_row, transition.ceiling.cost, self._each[walk], self._residual
+        )
+        self.touched[walk] = touched
+        self.work[walk] += touched // 4 + 64
+        self.remainder.ratio[walk] = ratio
+        self.remainder.table_caps[walk] = transition.table_gain @ self._residual
+
+
+class WorkspacePool:
+    """Lends workspaces for one graph. It takes no lock, so a fork cannot inherit a held one."""
+
+    def __init__(self) -> None:
+        self._idle: list[Workspace] = []
+
+    @contextmanager
+    def walks(self, transition: Transition, base_sets: Sequence[BaseSet]) -> Iterator[Walks]:
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            workspace = None
+        if workspace is None or len(workspace.state.x) < len(base_sets):
+            workspace = Workspace(len(base_sets), transition.rows)
+        walks = Walks(transition, base_sets, workspace)
+        yield walks
+        # After an exception the workspace may be half written, so it is dropped.
+        walks.clear()
+        if len(self._idle) < IDLE_WORKSPACES:
+            self._idle.append(workspace)
