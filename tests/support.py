@@ -121,11 +121,11 @@ def dense_walk(ranker, start, damping=0.85, **options):
     return {name: score for name, score in zip(names, scores, strict=True) if score > 1e-12}
 
 
-def assert_exact(results, truth, k=None):
+def assert_exact(results, truth, k=None, tolerance=1e-9):
     """`truth` holds the true score of every row that may be returned."""
     assert len(results) == min(len(truth), len(truth) if k is None else k)
     left = dict(truth)
     for hit, row in zip(results, rows_of(results), strict=True):
         best, score = max(left.values()), left.pop(row)
-        assert best <= score * (1 + 1e-6) + 1e-14
-        assert hit.bounds[0] * (1 - 1e-9) - 1e-14 <= score <= hit.bounds[1] * (1 + 1e-9) + 1e-14
+        assert best <= score * (1 + 1e-6 + tolerance) + 1e-14
+        assert hit.bounds[0] * (1 - tolerance) - 1e-14 <= score <= hit.bounds[1] * (1 + tolerance) + 1e-14

@@ -123,7 +123,7 @@ class TupleRank:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""
         with self._service.context(Options(weights=weights)) as context:
             snapshot, rates = context.prepared.snapshot, context.rates.values
-        return sparse_matrix(snapshot.links, step_rates(snapshot.links, rates)), MatrixRows(snapshot)
+        return sparse_matrix(snapshot.links, step_rates(snapshot.links, rates)), MatrixRows(context.rows)
 
     def close(self) -> None:
         """Close the connections of an engine that was made from a URL. An engine that was given is left alone."""

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Select, exc
+from sqlalchemy import Connection, Engine, Select, exc, inspect
 
 from tuplerank.errors import TupleRankError
 
@@ -58,6 +58,10 @@ class Database(ABC):
 
     @abstractmethod
     def remedy(self, cause: str) -> str: ...
+
+    def foreign_keys(self, connection: Connection, schema: str | None, names: list[str]) -> dict[Place, list[Any]]:
+        """In the inspector's form."""
+        return dict(inspect(connection).get_multi_foreign_keys(schema, names))
 
     def recent_stamp(self, connection: Connection) -> str:
         return self.stamp(connection)

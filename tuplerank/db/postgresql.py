@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, Select, text
 
-from tuplerank.db.database import BATCH_ROWS, Batch, Database, TableFacts
+from tuplerank.db.database import BATCH_ROWS, Batch, Database, Place, TableFacts
 
 OUR_SCHEMA = "tuplerank"
 QUICK_STAMP_SECONDS = 0.01
@@ -34,6 +34,15 @@ _FACTS = text(f"""
          JOIN pg_catalog.pg_class p ON p.oid = i.inhparent JOIN pg_catalog.pg_namespace pn ON pn.oid = p.relnamespace
          WHERE i.inhrelid = c.oid AND i.inhseqno = 1)
     FROM {_USER_TABLES}""")
+_KEY_COLUMNS = """ARRAY(SELECT attname::text FROM unnest({}) WITH ORDINALITY AS key (number, place)
+    JOIN pg_catalog.pg_attribute ON attrelid = {} AND attnum = number ORDER BY place)"""
+_FOREIGN_KEYS = text(f"""
+    SELECT c.relname, {_KEY_COLUMNS.format("conkey", "conrelid")} AS constrained_columns, rn.nspname AS referred_schema,
+        r.relname AS referred_table, {_KEY_COLUMNS.format("confkey", "confrelid")} AS referred_columns
+    FROM pg_catalog.pg_constraint
+    JOIN pg_catalog.pg_class c ON c.oid = conrelid JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_catalog.pg_class r ON r.oid = confrelid JOIN pg_catalog.pg_namespace rn ON rn.oid = r.relnamespace
+    WHERE contype = 'f' AND n.nspname = :schema ORDER BY conname""")
 _SCHEMAS = text(f"SELECT n.nspname FROM pg_catalog.pg_namespace n WHERE {_USER_SCHEMA} ORDER BY 1")
 _IDENTITY = text("SELECT current_database(), current_user, current_setting('search_path'), current_setting('port')")
 
@@ -84,6 +93,13 @@ class PostgreSQL(Database):
                 facts.parents[schema, table] = (parent[0], parent[1])
             facts.hidden_columns[schema, table] = set(hidden)
         return facts
+
+    def foreign_keys(self, connection: Connection, schema: str | None, names: list[str]) -> dict[Place, list[Any]]:
+        """The inspector parses each constraint's text, and mistakes a reference into the default schema."""
+        found: dict[Place, list[Any]] = {}
+        for key in connection.execute(_FOREIGN_KEYS, {"schema": schema}).mappings():
+            found.setdefault((schema, key["relname"]), []).append(key)
+        return found
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:

@@ -51,6 +51,8 @@ def find_key(keys: Keys, values: Key) -> int:
     for index, value in enumerate(values):
         stored = {type(sample[index]) for sample in samples}
         forms = _forms(value)
+        if isinstance(value, str) and isinstance(samples[0][index], str):
+            forms.append(value.ljust(len(samples[0][index])))  # PostgreSQL pads char(n)
         options.append([form for form in forms if type(form) in stored] or forms)
     return next((place for key in product(*options) if (place := keys.find(key)) >= 0), -1)
 

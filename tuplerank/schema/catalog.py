@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Inspector, exc, inspect, types
+from sqlalchemy import Connection, exc, inspect, types
 from sqlalchemy.engine import ObjectKind
 
 from tuplerank.config import Config
@@ -94,7 +94,7 @@ def read_catalog(database: Database, connection: Connection, config: Config, map
                 catalog.skip(name, "a view; give it a key in the configuration to search it")
             else:
                 wanted.append(table)
-        for found in _reflect(inspector, catalog, schema, wanted):
+        for found in _reflect(database, connection, catalog, schema, wanted):
             for column in facts.hidden_columns.get(found.source, ()):
                 del found.columns[column]
                 catalog.skipped[f"{found.name}.{column}"] = "this role may not read it"
@@ -114,15 +114,18 @@ def kind_of(column_type: Any) -> str:
     return next((kind for base, kind in _KINDS if isinstance(column_type, base)), "other")
 
 
-def _reflect(inspector: Inspector, catalog: Catalog, schema: str | None, names: list[str]) -> list[Table]:
+def _reflect(
+    database: Database, connection: Connection, catalog: Catalog, schema: str | None, names: list[str]
+) -> list[Table]:
     if not names:
         return []
+    inspector = inspect(connection)
     scope: dict[str, Any] = {"schema": schema, "filter_names": names, "kind": ObjectKind.ANY}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", exc.SAWarning)  # about types and indexes that we do not use
         columns, primary = inspector.get_multi_columns(**scope), inspector.get_multi_pk_constraint(**scope)
         unique = inspector.get_multi_unique_constraints(**scope)
-        foreign = inspector.get_multi_foreign_keys(**scope, postgresql_ignore_search_path=True)
+        foreign = database.foreign_keys(connection, schema, names)
     tables = []
     for place, found in columns.items():
         required = {column["name"] for column in found if not column["nullable"]}

@@ -5,8 +5,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from tuplerank.graph.keyforms import find_key, key_values
-from tuplerank.graph.snapshot import Snapshot
+from tuplerank.search.rows import Rows
 
 Row = tuple[str, dict[str, Any]]
 
@@ -14,8 +13,8 @@ Row = tuple[str, dict[str, Any]]
 class MatrixRows(Sequence[Row]):
     """Each item is (table, key), made when asked for. `index` finds a row without a scan."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._snapshot = rows, rows.snapshot
 
     def __len__(self) -> int:
         return self._snapshot.row_count
@@ -28,14 +27,10 @@ class MatrixRows(Sequence[Row]):
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
         ((table, _, (key,)),) = self._snapshot.keys_of(np.array([range(len(self))[index]]))
-        entity = self._snapshot.schema.entities[table]
-        return entity.name, {column.name: value for column, value in zip(entity.key, key, strict=True)}
+        return self._snapshot.schema.entities[table].name, self._rows.shown_key(table, key)
 
     def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
-        snapshot = self._snapshot
-        table = snapshot.schema.entity_number(value[0])
-        place = find_key(snapshot.keys[table], key_values(snapshot.schema.entities[table], value[1]))
-        number = place + int(snapshot.links.first_row[table])
-        if place < 0 or number not in range(len(self))[start:stop]:
+        number = self._rows.find(*self._rows.identify(value))
+        if number not in range(len(self))[start:stop]:
             raise ValueError(f"{value!r} is not among the rows")
         return number

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.search.ancestors import inherited_shares
 from tuplerank.search.plan import Plan
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
@@ -13,15 +14,15 @@ from tuplerank.walk.transition import Transition
 from tuplerank.walk.walks import BaseSet
 
 DAMPING = 0.4
-FLOOR = 1e-5
-MOST_WALKS = 7
-FIELD_RULES = FieldRules(coverage=0.5, partial=0.9, scattered=0.5, inexact=0.3)
+FLOOR = 1e-6
+MOST_WALKS = 8
+FIELD_RULES = FieldRules(coverage=0.5, partial=0.9, scattered=0.5, inexact=0.2)
 IDF_EXPONENT = 0.3
 NAME_IDF = 0.5  # a word that names a table or column weighs at most this much of the other words' mean
-HELD_EXPONENT = 3.0
+HELD_EXPONENT = 5.0
 # Logarithms of factors on the score.
-NAMED_TABLE = 2.9
-NAMED_TABLE_AND_TEXT = 2.0
+NAMED_TABLE = 4.5
+NAMED_TABLE_AND_TEXT = 3.5
 MATCH = 1.0
 HELD = 1.75
 ALL_HELD = 1.5
@@ -55,7 +56,8 @@ def relevance_plan(snapshot: Snapshot, traits: RowTraits, transition: Transition
         places = matches.places[number]
         base_sets.append(BaseSet(matches.rows[places], matches.qualities[number] * strength[places]))
         seeded[places] = True
-    boosts = MATCH + HELD * held + ALL_HELD * (held > 1 - 1e-9) + QUALITY * quality
+    complete = held + inherited_shares(snapshot, matches, ~is_name * idf / idf.sum()) > 1 - 1e-9
+    boosts = MATCH + HELD * held + ALL_HELD * complete + QUALITY * quality
     listed = matches.rows[seeded], boosts[seeded]
     if len(terms.excluded):
         rows, values = (np.concatenate(pair) for pair in zip(listed, barred, strict=True))

@@ -8,9 +8,9 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import degrees, step_pairs
 
-SIZE_EXPONENT = 0.45
+SIZE_EXPONENT = 0.5
 SHARED_LINK_SIZE = 0.3
-DEGREE_EXPONENT = 0.3
+DEGREE_EXPONENT = 0.45
 AUTHORITY_EXPONENT = 0.07
 
 
