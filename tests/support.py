@@ -2,9 +2,11 @@
 
 import json
 import sqlite3
+import subprocess
 import sys
+import time
 import uuid
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ import sqlalchemy as sa
 
 from tuplerank import Config, TupleRank
 from tuplerank.cli import main
+from tuplerank.graph.build import build_snapshot
 
 MUSIC = """
 CREATE TABLE artist (id integer PRIMARY KEY, name text NOT NULL);
@@ -63,6 +66,33 @@ class Db(ExitStack):
         with (self.new_engine(url) if url else self.engine).begin() as connection:
             return [tuple(row) for row in connection.execute(sa.text(statement), parameters)]
 
+    def ours(self, name):
+        """The SQL name of one of tuplerank's objects."""
+        return (
+            '"tuplerank_{}"'.format(name.replace('"', '""'))
+            if self.is_sqlite
+            else 'tuplerank."{}"'.format(name.replace('"', '""'))
+        )
+
+    def dump(self, *options):
+        if self.is_sqlite:
+            return sorted((name, str(sql).split()) for name, sql in self.query("SELECT name, sql FROM sqlite_master"))
+        dumped = subprocess.run([self.server.binaries / "pg_dump", *options, self.url], capture_output=True, check=True)
+        return [line for line in dumped.stdout.decode().splitlines() if "restrict " not in line]
+
+    def psql(self, script, url=None):
+        line = [self.server.binaries / "psql", "-qX", "-v", "ON_ERROR_STOP=1", url or self.url]
+        ran = subprocess.run(line, input=script, capture_output=True, text=True)
+        assert ran.returncode == 0, ran.stderr
+        return ran.stdout
+
+    def installed(self, script=MUSIC, **options):
+        """A ranker on the database, once it is filled, installed and built."""
+        ranker = self.run(script).ranker()
+        ranker.install(**options)
+        ranker.build()
+        return ranker
+
     def ranker(self, models=None, url=None, cache_dir=None, **config):
         return self.enter_context(TupleRank(url or self.url, models, Config(**config) if config else None, cache_dir))
 
@@ -102,6 +132,38 @@ class Cli:
         outcome = self(*arguments)
         assert (outcome.status, outcome.out, outcome.err.count("\n")) == (1, "", 1), outcome
         return outcome.err
+
+
+@contextmanager
+def command(*arguments, **options):
+    """The command in a process of its own, which is killed at the end if it still runs."""
+    line = [sys.executable, "-m", "tuplerank", *map(str, arguments)]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def eventually(condition, seconds=45):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+def assert_as_fresh(db, ranker):
+    """The ranker's snapshot holds what a build from nothing would."""
+    with db.engine.connect() as connection:
+        keeper = ranker._service.keeper(ranker._service.state())
+        schema, ours = keeper.settings.introspect(keeper.database, connection), keeper.shelf.get().snapshot
+        fresh = build_snapshot(keeper.database, connection, schema, ours.text.language, ours.origin, lambda *_: None)
+    assert ours.schema == fresh.schema
+    assert ours.named(np.arange(ours.row_count)) == fresh.named(np.arange(fresh.row_count))
+    for name, array in fresh.contents()[1].items():
+        if not name.startswith("keys"):
+            np.testing.assert_array_equal(ours.contents()[1][name], array, name)
 
 
 def rows_of(results):

@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 from fastapi.testclient import TestClient
 
+from tests.support import Db
+from tools.samples import load_postgresql
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -41,3 +44,12 @@ def test_rerank_fulltext(run, sample):
     url = sample("pagila", "postgresql").replace("postgresql:", "postgresql+psycopg:")
     lines = run("rerank_fulltext.py", url, "dinosaur")[0].splitlines()
     assert len(lines) == 8 and all("DINOSAUR" in line for line in lines[1:4])
+
+
+def test_psql_walkthrough(shared, server, cli):
+    with Db(load_postgresql("pagila", server), server) as db:
+        cli.ok("install", "--db", db.url)
+        cli.ok("cache", "add", "dinosaur documentary", "--db", db.url)
+        printed = db.psql((EXAMPLES / "walkthrough.sql").read_text())
+        assert "DINOSAUR" in printed and "queued" in printed
+        assert cli.json("cache", "refresh", "--db", db.url) == {"rankings": 1}

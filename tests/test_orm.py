@@ -48,7 +48,7 @@ def test_hits_load_into_the_identity_map_with_one_query_for_each_table(ranker, s
     assert results[0].object is known
     assert results.objects() == [hit.object for hit in results] and all(each in session for each in results.objects())
     assert results.objects(Writer)[0].genre == "thriller"
-    assert len([sent for sent in statements if "pg_catalog" not in sent]) == len({hit.table for hit in results}) == 3
+    assert len([sent for sent in statements if " AS c0" in sent]) == len({hit.table for hit in results}) == 3
 
 
 def test_objects_with_no_session_and_with_a_scoped_one(ranker, db):

@@ -93,7 +93,8 @@ def test_sqlite_references_that_dangle_or_are_loosely_written(sqlite):
     sqlite.run("""CREATE TABLE Parent (Id integer PRIMARY KEY, name);
         CREATE TABLE child (id integer PRIMARY KEY, name, p REFERENCES PARENT, q integer REFERENCES gone (id));
         CREATE VIRTUAL TABLE words USING fts5(body);
-        INSERT INTO Parent VALUES (1, 'root'); INSERT INTO child VALUES (1, 'a', 1, 1), (2, 'b', 9, 1), (3, 'c', '1', 1)""")
+        INSERT INTO Parent VALUES (1, 'root');
+        INSERT INTO child VALUES (1, 'a', 1, 1), (2, 'b', 9, 1), (3, 'c', '1', 1)""")
     ranker = sqlite.ranker()
     assert (set(roles(ranker)), links(ranker)) == ({"Parent", "child"}, {"child.p": 2})
     assert "gone" in ranker.schema.skipped["child.q"]

@@ -12,7 +12,7 @@ from tuplerank.walk.pull import pull
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Transition, sparse_matrix, step_rates
-from tuplerank.walk.walks import BaseSet, WorkspacePool
+from tuplerank.walk.walks import BaseSet, start_walks
 
 seeded = settings(max_examples=150)
 
@@ -57,7 +57,7 @@ def cases(draw):
         base_sets.append(BaseSet(rows, restart[rows]))
     links = assemble(sizes, relations)
     truth = np.linalg.solve(np.eye(size) - damping * matrix, (1 - damping) * restarts)
-    return Case(Transition(links, step_rates(links, rates), damping), matrix, base_sets, truth, rng)
+    return Case(Transition(links, damping * step_rates(links, rates), damping), matrix, base_sets, truth, rng)
 
 
 def random_scoring(case):
@@ -105,7 +105,7 @@ def test_sparse_matrix_equals_the_definition(case):
 def test_bounds_hold_at_every_step(case):
     transition, rows = case.transition, np.arange(len(case.truth))
     links, slack, tables = transition.links, transition.ceiling.slack, table_of(transition.links, rows)
-    with WorkspacePool().walks(transition, case.base_sets) as walks:
+    with start_walks(transition, case.base_sets) as walks:
         for _ in range(12):
             low, high = np.zeros_like(case.truth), np.full_like(case.truth, np.inf)
             tighten(rows, tables, walks.state, walks.remainder, slack, low, high)
@@ -125,7 +125,7 @@ def test_top_k_is_right(case, k, power, filtered):
     among = np.flatnonzero(case.rng.random(len(scores)) < 0.3) if filtered else None
     if filtered:
         scores[np.setdiff1d(np.arange(len(scores)), among)] = 0
-    with WorkspacePool().walks(case.transition, case.base_sets) as walks:
+    with start_walks(case.transition, case.base_sets) as walks:
         top = top_k(walks, scoring, k, among=among, power=power)
     assert len(set(top.rows)) == len(top.rows) == min(k, np.count_nonzero(scores))
     assert_within(top.lower, scores[top.rows], top.upper)
@@ -139,9 +139,9 @@ def test_top_k_is_right(case, k, power, filtered):
 @seeded
 @given(cases())
 def test_every_k_and_method_gives_a_prefix_of_one_order(case):
-    scoring, pool, orders = random_scoring(case), WorkspacePool(), []
+    scoring, orders = random_scoring(case), []
     for k, power in (2, False), (7, False), (20, True), (50, False):
-        with pool.walks(case.transition, case.base_sets) as walks:
+        with start_walks(case.transition, case.base_sets) as walks:
             orders.append(top_k(walks, scoring, k, power=power).rows.tolist())
     assert all(longer[: len(shorter)] == shorter for shorter, longer in pairwise(orders))
 
@@ -149,7 +149,7 @@ def test_every_k_and_method_gives_a_prefix_of_one_order(case):
 @seeded
 @given(cases())
 def test_precision_narrows_the_bounds(case):
-    with WorkspacePool().walks(case.transition, case.base_sets) as walks:
+    with start_walks(case.transition, case.base_sets) as walks:
         top = top_k(walks, random_scoring(case), 5, precision=1e-9)
     assert np.all(top.upper - top.lower <= 1e-9 * top.lower)
 
@@ -157,8 +157,8 @@ def test_precision_narrows_the_bounds(case):
 def test_a_local_query_touches_few_rows_of_a_large_graph():
     size = 200_000
     links = assemble([size], [Pairs(0, 0, np.arange(size - 1), np.arange(1, size))])
-    transition = Transition(links, step_rates(links, np.array([[0.6, 0.3]])), 0.85)
-    with WorkspacePool().walks(transition, [BaseSet(np.array([1000]), np.ones(1))]) as walks:
+    transition = Transition(links, 0.85 * step_rates(links, np.array([[0.6, 0.3]])), 0.85)
+    with start_walks(transition, [BaseSet(np.array([1000]), np.ones(1))]) as walks:
         top = top_k(walks, Scoring(np.ones(1), 0.0, np.zeros(1), NO_VALUES, NO_ROWS, NO_VALUES), 3)
         assert top.rows.tolist() == [1000, 1001, 1002]
         assert walks.touched[0] < 1000

@@ -7,7 +7,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from sqlalchemy import URL
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, async_scoped_session, create_async_engine
 
-from tuplerank.db.connect import parse_url
+from tuplerank.admin.cache import Cache
+from tuplerank.admin.weights import WeightAdmin
+from tuplerank.db.connect import engine_options, parse_url
 from tuplerank.db.offload import run_on_loop
 from tuplerank.errors import TupleRankError
 from tuplerank.ranker import TupleRank
@@ -37,6 +39,30 @@ def _awaitable(
     return call
 
 
+class _Part:
+    def __init__(self, synchronous: object) -> None:
+        self._sync = synchronous
+
+
+class AsyncWeights(_Part):
+    list = _awaitable(WeightAdmin.list)
+    set = _awaitable(WeightAdmin.set)
+    reset = _awaitable(WeightAdmin.reset)
+    history = _awaitable(WeightAdmin.history)
+    rollback = _awaitable(WeightAdmin.rollback)
+    export = _awaitable(WeightAdmin.export)
+    load = _awaitable(WeightAdmin.load)
+
+
+class AsyncCache(_Part):
+    add = _awaitable(Cache.add)
+    add_related = _awaitable(Cache.add_related)
+    words = _awaitable(Cache.words)
+    list = _awaitable(Cache.list)
+    refresh = _awaitable(Cache.refresh)
+    drop = _awaitable(Cache.drop)
+
+
 class AsyncTupleRank:
     """TupleRank for an AsyncEngine and AsyncSession. Await each method, and also `schema`."""
 
@@ -50,12 +76,20 @@ class AsyncTupleRank:
         self._engine = engine_or_url if isinstance(engine_or_url, AsyncEngine) else _create_engine(engine_or_url)
         self._owns_engine = self._engine is not engine_or_url
         self._sync = TupleRank(self._engine.sync_engine, models, config, cache_dir)
+        self.weights = AsyncWeights(self._sync.weights)
+        self.cache = AsyncCache(self._sync.cache)
 
     search = _awaitable(TupleRank.search)
     related = _awaitable(TupleRank.related)
     explain = _awaitable(TupleRank.explain)
     facets = _awaitable(TupleRank.facets)
     build = _awaitable(TupleRank.build)
+    refresh = _awaitable(TupleRank.refresh)
+    status = _awaitable(TupleRank.status)
+    install = _awaitable(TupleRank.install)
+    install_sql = _awaitable(TupleRank.install_sql)
+    upgrade = _awaitable(TupleRank.upgrade)
+    uninstall = _awaitable(TupleRank.uninstall)
     to_scipy = _awaitable(TupleRank.to_scipy)
 
     @property
@@ -80,6 +114,6 @@ def _create_engine(target: object) -> AsyncEngine:
     if url.get_driver_name() == "pysqlite":
         url = url.set(drivername="sqlite+aiosqlite")
     try:
-        return create_async_engine(url, pool_pre_ping=url.get_backend_name() != "sqlite")
+        return create_async_engine(url, **engine_options(url))
     except ImportError as error:
         raise TupleRankError(f"The async driver {error.name} is not installed; install it with pip.") from None

@@ -8,6 +8,10 @@ class TupleRankError(Exception):
     """Bad input or an unusable database. The message names the cause and the remedy."""
 
 
+class DatabaseError(TupleRankError):
+    """The database failed, rather than what was asked of it."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> TupleRankError:
     """An error for a name that does not exist, which offers the nearest one that does."""
     by_folded = {choice.casefold(): choice for choice in valid}

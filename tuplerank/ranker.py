@@ -1,13 +1,20 @@
 """The front door."""
 
+import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from threading import Event
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from sqlalchemy import Connection
 from sqlalchemy.orm import Session, scoped_session
 
+from tuplerank.admin import installing
+from tuplerank.admin.cache import Cache
+from tuplerank.admin.health import Status, examine
+from tuplerank.admin.watch import Watcher
+from tuplerank.admin.weights import WeightAdmin
 from tuplerank.config import Weights
 from tuplerank.db.connect import Target
 from tuplerank.errors import TupleRankError
@@ -17,15 +24,17 @@ from tuplerank.schema.report import SchemaReport, report_schema
 from tuplerank.search.explain import explain_hit
 from tuplerank.search.facets import count_matches
 from tuplerank.search.matrix import MatrixRows, Row
-from tuplerank.search.options import Options, check_count
+from tuplerank.search.options import Options, check_count, check_range
 from tuplerank.search.queries import Keywords, Related
 from tuplerank.service import CacheDir, ConfigSource, Service
+from tuplerank.upkeep.keeper import Refresh
 from tuplerank.walk.transition import sparse_matrix, step_rates
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession
 
+Roles: TypeAlias = str | Sequence[str]
 Caller: TypeAlias = "Session | scoped_session[Any] | Connection | AsyncSession | AsyncConnection | None"
 
 
@@ -39,6 +48,8 @@ class TupleRank:
         self, engine_or_url: Target, models: Any = None, config: ConfigSource = None, cache_dir: CacheDir = None
     ) -> None:
         self._service = Service(engine_or_url, models, config, cache_dir)
+        self.weights = WeightAdmin(self._service)
+        self.cache = Cache(self._service)
 
     def search(
         self,
@@ -91,7 +102,7 @@ class TupleRank:
         query, options = hit._origin
         options = replace(options, session=session or options.session, started=time.monotonic())
         with self._service.context(options) as context:
-            return explain_hit(query.plan(context), context.prepared.pool, context.rows, hit, chains)
+            return explain_hit(query.plan(context), context.rows, hit, chains)
 
     def facets(
         self,
@@ -110,7 +121,39 @@ class TupleRank:
 
     def build(self, *, progress: Progress | None = None) -> None:
         """Read the whole database into a new snapshot. `progress` is called with (what, steps done, steps)."""
-        self._service.build(progress)
+        self._service.refresh(progress, force=True)
+
+    def refresh(self, *, progress: Progress | None = None) -> Refresh:
+        """Bring the snapshot up to date: from the changed rows where triggers record them, else by a full build."""
+        return self._service.refresh(progress, force=False)[1]
+
+    def watch(
+        self, *, interval: float = 1.0, stop: Event | None = None, report: Callable[[str], None] | None = None
+    ) -> None:
+        """Keep the snapshot and the cached rankings fresh until `stop` is set. `report` gets lines for a log."""
+        check_range("interval", interval, 0.01, 86400)
+        Watcher(self._service, interval, stop or Event(), report or logging.getLogger("tuplerank").info).run()
+
+    def status(self) -> Status:
+        return examine(self._service)
+
+    def install(self, *, triggers: bool | None = None, grant: Roles = (), grant_snapshot: Roles = ()) -> None:
+        """Add our tables, views and triggers to the database, and store the configuration. See docs/sql.md."""
+        installing.install(self._service, triggers, grant, grant_snapshot, None)
+
+    def install_sql(self, *, triggers: bool | None = None, grant: Roles = (), grant_snapshot: Roles = ()) -> str:
+        """The script that `install` would run."""
+        return installing.install_script(self._service, triggers, grant, grant_snapshot)
+
+    def upgrade(self) -> None:
+        """Bring an installation up to this release and the present schema."""
+        with self._service.database.connect() as connection:
+            self._service.store.require_installed(connection)
+        self.install()
+
+    def uninstall(self) -> bool:
+        """Remove all that `install` added. Says whether there was anything."""
+        return installing.uninstall(self._service, None)
 
     @property
     def schema(self) -> SchemaReport:

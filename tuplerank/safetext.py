@@ -3,6 +3,8 @@
 import html
 import re
 from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
 
 # Control codes, lone surrogates, and the marks that reverse the direction of what follows.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
@@ -12,6 +14,15 @@ def printable(text: object, limit: int | None = None, *, keep_spaces: bool = Fal
     """One line with nothing that a terminal would obey."""
     line = _UNSAFE.sub("\ufffd", str(text) if keep_spaces else " ".join(str(text).split()))
     return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
+
+
+def json_value(value: Any) -> Any:
+    """Integers stay numbers, and other key values become strings."""
+    if value is None or type(value) is int:
+        return value
+    if isinstance(value, bytes):
+        return value.hex()
+    return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
 class Snippet(str):

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from tuplerank.cli import querying, setup
+from tuplerank.cli import cache, installing, querying, schema, upkeep, weights
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
 
@@ -16,8 +16,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.add_typer(querying.app)
-app.add_typer(setup.app)
+for group in querying, schema, upkeep, installing:
+    app.add_typer(group.app)
+app.add_typer(weights.app, name="weights")
+app.add_typer(cache.app, name="cache")
 
 
 def main() -> None:

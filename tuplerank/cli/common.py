@@ -19,6 +19,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Count = Annotated[int, typer.Option("-k", metavar="N", help="How many rows.")]
 Offset = Annotated[int, typer.Option(metavar="N", help="How many rows to skip.")]
 Tables = Annotated[list[str] | None, typer.Option("--table", metavar="T", help="Return only this table. Repeatable.")]
+Ranking = Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
 

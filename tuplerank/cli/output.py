@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tuplerank.results import Explanation, Hit, Results
-from tuplerank.safetext import printable
+from tuplerank.safetext import json_value, printable
 
 PIPED_WIDTH = 1000
 RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight")
@@ -23,15 +23,6 @@ def say(*parts: object) -> None:
 
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, default=json_value))
-
-
-def json_value(value: Any) -> Any:
-    """Integers stay numbers, and other key values become strings."""
-    if value is None or type(value) is int:
-        return value
-    if isinstance(value, bytes):
-        return value.hex()
-    return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -46,8 +37,12 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def age(moment: datetime) -> str:
-    seconds = max((datetime.now(UTC) - moment).total_seconds(), 0)
+def moment(when: datetime) -> str:
+    return when.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def age(when: datetime) -> str:
+    seconds = max((datetime.now(UTC) - when).total_seconds(), 0)
     for unit, size in ("day", 86400), ("hour", 3600), ("minute", 60):
         if seconds >= size:
             return f"{int(seconds // size)} {unit}{'s' if seconds >= 2 * size else ''} ago"
@@ -60,7 +55,7 @@ def key_cell(key: dict[str, Any]) -> str:
 
 def print_results(results: Results, explanations: Sequence[Explanation], as_json: bool) -> None:
     if as_json:
-        print_json(_results_json(results, explanations))
+        print_json(results_json(results, explanations))
         return
     for typed, corrected in results.corrections.items():
         say(f"Searched for {corrected!r} instead of {typed!r}.")
@@ -87,7 +82,7 @@ def _text_cell(hit: Hit, tree: list[str]) -> Text:
     return Text("\n").join([*lines, *(Text(printable(line, keep_spaces=True), "dim") for line in tree)])
 
 
-def _results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Any]:
+def results_json(results: Results, explanations: Sequence[Explanation] = ()) -> dict[str, Any]:
     def key(values: dict[str, Any]) -> dict[str, Any]:
         return {column: json_value(value) for column, value in values.items()}
 

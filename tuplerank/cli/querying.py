@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tuplerank.cli.common import ConfigFile, Count, Db, Json, Offset, Tables, Timeout, open_ranker
+from tuplerank.cli.common import ConfigFile, Count, Db, Json, Offset, Ranking, Tables, Timeout, open_ranker
 
 DEMO_QUERY = "shiokawa objectrank"
 Explain = Annotated[bool, typer.Option("--explain", help="Show the words and chains of rows behind each hit.")]
@@ -42,7 +42,7 @@ def search(
     k: Count = 10,
     offset: Offset = 0,
     tables: Tables = None,
-    ranking: Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")] = "relevance",
+    ranking: Ranking = "relevance",
     method: Annotated[str, typer.Option(metavar="M", help="schemarank or power.")] = "schemarank",
     prefix: Annotated[bool, typer.Option("--prefix", help="The last word may be unfinished.")] = False,
     precision: Precision = None,

@@ -3,6 +3,7 @@
 import os
 import weakref
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, exc, make_url
 
@@ -25,7 +26,7 @@ def open_database(target: Target) -> Database:
         if url.get_dialect().is_async:
             raise TupleRankError(f"{url.drivername} is an async driver; use AsyncTupleRank, or a plain URL.")
         try:
-            engine = create_engine(url, pool_pre_ping=url.get_backend_name() != "sqlite")
+            engine = create_engine(url, **engine_options(url))
         except ImportError as error:
             raise TupleRankError(f"The driver {error.name} is not installed; install it or use a plain URL.") from None
     _engines.add(engine)
@@ -55,6 +56,13 @@ def parse_url(target: object) -> URL:
     if url.get_driver_name() == "psycopg" and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", CONNECT_TIMEOUT_SECONDS)})
     return url
+
+
+def engine_options(url: URL) -> dict[str, Any]:
+    """Prepared statements are off, since a transaction pooler would hand them to the wrong connection."""
+    unprepared = {"prepare_threshold": None} if url.get_driver_name().startswith("psycopg") else {}
+    server = url.get_backend_name() != "sqlite"
+    return {"pool_pre_ping": server, "connect_args": {} if url.get_driver_name() == "psycopg2" else unprepared}
 
 
 def _backend(url: URL) -> type[Database]:

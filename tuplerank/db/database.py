@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Select, exc, inspect
+from sqlalchemy import URL, Connection, Engine, Select, exc, inspect
 
-from tuplerank.errors import TupleRankError
+from tuplerank.errors import DatabaseError
 
 BATCH_ROWS = 20_000
 Batch = Sequence[Sequence[Any]]
@@ -66,6 +66,18 @@ class Database(ABC):
     def recent_stamp(self, connection: Connection) -> str:
         return self.stamp(connection)
 
+    def settled_stamp(self, connection: Connection) -> str:
+        """One to keep."""
+        return self.stamp(connection)
+
+    def others_writes(self, connection: Connection) -> int | None:
+        """Differs once another connection has written. None where our own writes leave the stamp alone."""
+        return None
+
+    def portable_url(self) -> URL:
+        """For another process, which needs no async driver."""
+        return self.engine.url.set(drivername=self.engine.url.get_backend_name())
+
     def lenient_text(self, connection: Connection) -> AbstractContextManager[None]:
         """While open, text that is not valid UTF-8 is read with replacement characters."""
         return nullcontext()
@@ -86,7 +98,7 @@ class Database(ABC):
             yield
         except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error, ConnectionError) as error:
             cause = self._without_password(str(getattr(error, "orig", error)).strip().partition("\n")[0])
-            raise TupleRankError(f"Cannot use {self.name}: {cause.rstrip('.')}. {self.remedy(cause)}") from error
+            raise DatabaseError(f"Cannot use {self.name}: {cause.rstrip('.')}. {self.remedy(cause)}") from error
 
     def close(self) -> None:
         if self.owned:

@@ -125,6 +125,12 @@ class PostgreSQL(Database):
             return "Check the user name and the password."
         if "permission denied" in cause or "must be owner" in cause:
             return "Grant the role that right, or connect as another role."
+        if "lock timeout" in cause:
+            return "Try again when the transactions that hold its tables have ended."
+        if "depend" in cause:
+            return "Drop the objects that use tuplerank's views first."
+        if "No space" in cause:
+            return "Free some disk space on the server."
         if "read-only" in cause:
             return "Connect to the primary server."
         return "Check the URL, and that the server is running."

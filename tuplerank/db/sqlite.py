@@ -1,6 +1,7 @@
 """SQLite."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +10,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from sqlalchemy import Connection, Engine, Select
+from sqlalchemy import URL, Connection, Engine, Select
 
 from tuplerank.db.database import BATCH_ROWS, Batch, Database, TableFacts
+from tuplerank.db.offload import pause
 from tuplerank.errors import TupleRankError
 
 OUR_PREFIX = "tuplerank_"
+CLOCK_TICK_SECONDS = 0.011
+RECENT = "recent"
 _decode = partial(str, encoding="utf-8", errors="replace")
 
 
@@ -45,7 +49,21 @@ class SQLite(Database):
             return str(connection.exec_driver_sql(counters).one())
         # Only stat: opening and closing the file would drop the locks that SQLite holds on it in this process.
         files = [_file_stamp(self._path), _file_stamp(Path(f"{self._path}-wal"))]
-        return str(files)
+        # File times are coarse, so a second write straight after this one could leave no trace.
+        recent = any(each and abs(time.time_ns() - each[-1]) < CLOCK_TICK_SECONDS * 1e9 for each in files)
+        return f"{RECENT} {uuid.uuid4()}" if recent else str(files)
+
+    def settled_stamp(self, connection: Connection) -> str:
+        if (stamp := self.stamp(connection)).startswith(RECENT):
+            pause(CLOCK_TICK_SECONDS)
+            return self.stamp(connection)
+        return stamp
+
+    def others_writes(self, connection: Connection) -> int | None:
+        return connection.exec_driver_sql("PRAGMA data_version").scalar()
+
+    def portable_url(self) -> URL:
+        return URL.create("sqlite", database=self.name)
 
     def schemas(self, connection: Connection) -> tuple[str | None, list[str | None]]:
         return None, [None]
@@ -100,6 +118,8 @@ class SQLite(Database):
             return "Give an undamaged SQLite file, or a postgresql:// URL."
         if "locked" in cause:
             return "Try again when the other writer has finished."
+        if "full" in cause or "I/O" in cause:
+            return "Free some disk space."
         return "Check the file and its permissions."
 
     def _check_file(self) -> None:

@@ -5,12 +5,12 @@ import mmap
 import os
 import struct
 import tempfile
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from tuplerank.walk.jit import Array
 
@@ -19,7 +19,7 @@ MAGIC = b"TUPLRANK"
 ALIGNMENT = 64
 PARTIAL_SUFFIX = ".partial"
 _PREAMBLE = struct.Struct("<8sII")  # magic, format version, header length
-_CHECKSUM = struct.Struct("<I")  # CRC-32 of all that comes before, at the very end
+_CHECKSUM = struct.Struct("<Q")  # XXH3 of all that comes before, at the very end
 
 Contents = tuple[dict[str, Any], dict[str, Array]]
 
@@ -34,11 +34,16 @@ def serialise(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Iterato
     parts: list[bytes | memoryview] = [_PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(text)), text]
     for array in arrays.values():
         parts += [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, bytes(-array.nbytes % ALIGNMENT)]
-    checksum = 0
+    checksum = xxhash.xxh3_64()
     for part in parts:
-        checksum = zlib.crc32(part, checksum)
+        checksum.update(part)
         yield part
-    yield _CHECKSUM.pack(checksum)
+    yield _CHECKSUM.pack(checksum.intdigest())
+
+
+def fingerprint(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> str:
+    *_, checksum = serialise(header, arrays)
+    return checksum.hex()
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
@@ -67,7 +72,7 @@ def parse(data: bytes | mmap.mmap) -> Contents | None:
     magic, version, length = _PREAMBLE.unpack_from(data)
     if (magic, version) != (MAGIC, FORMAT_VERSION):
         return None
-    if _CHECKSUM.pack(zlib.crc32(memoryview(data)[: -_CHECKSUM.size])) != data[-_CHECKSUM.size :]:
+    if _CHECKSUM.pack(xxhash.xxh3_64_intdigest(memoryview(data)[: -_CHECKSUM.size])) != data[-_CHECKSUM.size :]:
         return None
     start = _PREAMBLE.size + length
     stored = json.loads(data[_PREAMBLE.size : start])

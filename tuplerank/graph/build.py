@@ -1,7 +1,6 @@
 """Reading a whole database into a snapshot."""
 
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
 from operator import itemgetter
 from typing import Any
 
@@ -12,14 +11,14 @@ from tuplerank.db.database import Batch, Database
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import KeyCollector, Keys, as_integers
-from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.snapshot import Origin, Snapshot
 from tuplerank.graph.statements import refers_by_integer, select_links, select_rows
 from tuplerank.schema.model import Entity, Relation, Schema
-from tuplerank.schema.rates import Shape
+from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import Links, Pairs, assemble, degrees
+from tuplerank.walk.links import Pairs, assemble
 
 MOST_ROWS = 2**31 - 2**10
 MOST_LINKS = 2**31 - 1
@@ -28,9 +27,9 @@ Progress = Callable[[str, int, int], None]  # what is being read, the steps done
 
 
 def build_snapshot(
-    database: Database, connection: Connection, schema: Schema, language: str, stamp: str, progress: Progress
+    database: Database, connection: Connection, schema: Schema, language: str, origin: Origin, progress: Progress
 ) -> Snapshot:
-    as_of, steps = datetime.now(UTC), len(schema.entities) + len(schema.relations) + 1
+    steps = len(schema.entities) + len(schema.relations) + 1
 
     def reported(name: str, step: int, batches: Iterable[Batch]) -> Iterable[Batch]:
         count = 0
@@ -47,13 +46,14 @@ def build_snapshot(
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
 
-    relations = []
+    relations, loose = [], []
     for step, relation in enumerate(schema.relations, len(keys)):
         for by_value in True, False:
             statement, _ = select_links(schema, relation, by_value)
             batches = reported(relation.name, step, database.stream(connection, statement))
-            if pairs := read_links(schema, relation, keys, batches, by_value):
-                relations.append(pairs)
+            if read := read_links(schema, relation, keys, batches, by_value):
+                relations.append(read[0])
+                loose.append(read[1])
                 break
 
     if sum(map(len, keys)) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
@@ -64,7 +64,7 @@ def build_snapshot(
     text = TextIndex(compute(indexer.finish), language)
     shapes = compute(shapes_of, links)
     progress("done", steps, steps)
-    return Snapshot(schema, keys, links, shapes, text, as_of, stamp)
+    return Snapshot(schema, keys, links, shapes, text, origin, loose)
 
 
 def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tuple[Keys, Array]:
@@ -83,8 +83,11 @@ def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tup
 
 def read_links(
     schema: Schema, relation: Relation, keys: list[Keys], batches: Iterable[Batch], by_value: bool
-) -> Pairs | None:
-    """None if a column that is declared an integer holds something else, which only a join can match."""
+) -> tuple[Pairs, bool] | None:
+    """The links, and whether any may dangle.
+
+    None if a column that is declared an integer holds something else, which only a join can match.
+    """
     start, end = schema.ends(relation)
     width = len(schema.entities[start].key)
     trusted = [
@@ -92,6 +95,8 @@ def read_links(
         by_value and refers_by_integer(relation.end, schema.entities[end]),
     ]
     sources, targets = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint32)]
+
+    loose = [not (trusted[1] and (trusted[0] or not relation.is_table))]  # a join hides what it leaves out
 
     def take(batch: Batch) -> bool:
         columns = _columns(batch)
@@ -103,22 +108,14 @@ def read_links(
                 sides[side] = [integers]
         first, second = keys[start].find_all(sides[0]), keys[end].find_all(sides[1])
         present = (first >= 0) & (second >= 0)  # SQLite allows dangling references
+        loose.append(not present.all())
         sources.append(first[present].astype(np.uint32))
         targets.append(second[present].astype(np.uint32))
         return True
 
     if not all(compute(take, batch) for batch in batches):
         return None
-    return Pairs(start, end, np.concatenate(sources), np.concatenate(targets))
-
-
-def shapes_of(links: Links) -> list[Shape]:
-    shapes = []
-    for forward, backward in links.relation_steps.tolist():
-        out, back = degrees(links, forward), degrees(links, backward)
-        mutual = links.step_target[forward] == links.step_target[backward] and np.array_equal(out, back)
-        shapes.append(Shape(int(out.sum()), int(np.count_nonzero(out)), int(np.count_nonzero(back)), bool(mutual)))
-    return shapes
+    return Pairs(start, end, np.concatenate(sources), np.concatenate(targets)), any(loose)
 
 
 def _columns(batch: Batch) -> list[list[Any]]:

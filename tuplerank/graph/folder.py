@@ -4,6 +4,8 @@ import hashlib
 import json
 import logging
 import os
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,10 +16,12 @@ import platformdirs
 from tuplerank.db.offload import pause
 from tuplerank.errors import TupleRankError
 from tuplerank.graph import arrayfile
-from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.snapshot import Origin, Snapshot
 
 LOCK_POLL_SECONDS = 0.02
 KEPT_PREPARED_FILES = 8
+ABANDONED_SECONDS = 30 * 86400
+Version = tuple[int, ...]
 log = logging.getLogger("tuplerank")
 
 
@@ -45,18 +49,28 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.snapshot_path = path / "snapshot"
+        self._origin_path = path / "origin"
 
-    def version(self) -> tuple[int, ...]:
-        """Differs once the snapshot's file has been replaced or touched."""
-        try:
-            status = self.snapshot_path.stat()
-        except OSError:
-            return ()
-        return status.st_ino, status.st_size, status.st_mtime_ns
+    def versions(self) -> tuple[Version, Version]:
+        """Of the snapshot's file and of its origin's. Each differs once the file has been replaced or touched."""
+        return _version(self.snapshot_path), _version(self._origin_path)
 
     def load(self) -> Snapshot | None:
         contents = arrayfile.read(self.snapshot_path)
+        with suppress(OSError):
+            os.utime(self.path)
         return Snapshot.from_contents(*contents) if contents else None
+
+    def load_origin(self, snapshot: Snapshot) -> Origin:
+        contents = arrayfile.read(self._origin_path)
+        if contents and contents[0]["of"] == [snapshot.identifier, snapshot.loose]:
+            return Origin.from_json(contents[0]["origin"])
+        return snapshot.origin
+
+    def save_origin(self, snapshot: Snapshot) -> None:
+        with suppress(OSError):  # an older origin only costs another look at the database
+            origin = {"of": [snapshot.identifier, snapshot.loose], "origin": snapshot.origin.to_json()}
+            arrayfile.write(self._origin_path, origin, {})
 
     def publish(self, snapshot: Snapshot) -> None:
         """Call it under `lock`. Processes that have mapped the old snapshot keep it until they move on."""
@@ -66,9 +80,11 @@ class Folder:
             arrayfile.write(self.snapshot_path, *snapshot.contents())
         except OSError as error:
             raise _unwritable(self.path, error) from None
+        self.save_origin(snapshot)
         for prepared in self.path.glob("prepared-*"):
             if snapshot.identifier not in prepared.name:
                 prepared.unlink(missing_ok=True)
+        self._remove_abandoned_folders()
 
     def load_prepared(self, snapshot: Snapshot, key: object) -> arrayfile.Contents | None:
         return arrayfile.read(self._prepared_path(snapshot, key))
@@ -81,7 +97,7 @@ class Folder:
                 old.unlink()
 
     @contextmanager
-    def lock(self) -> Iterator[None]:
+    def lock(self, *, wait: bool = True) -> Iterator[bool]:
         """One builder at a time, among threads, tasks and processes. The lock dies with its holder."""
         lock = filelock.FileLock(self.path / "lock", mode=0o600, thread_local=False)
         while True:
@@ -90,16 +106,33 @@ class Folder:
                 lock.acquire(blocking=False)
                 break
             except filelock.Timeout:
+                if not wait:
+                    break
                 pause(LOCK_POLL_SECONDS)
             except OSError as error:
                 raise _unwritable(self.path, error) from None
         try:
-            yield
+            yield lock.is_locked
         finally:
             lock.release()
 
+    def _remove_abandoned_folders(self) -> None:
+        """Those of a configuration or a database that nobody has opened or refreshed for a month."""
+        for other in self.path.parent.glob("[0-9a-f]" * 32):
+            with suppress(OSError):
+                if (other / "origin").exists() and time.time() - other.stat().st_mtime > ABANDONED_SECONDS:
+                    shutil.rmtree(other)
+
     def _prepared_path(self, snapshot: Snapshot, key: object) -> Path:
         return self.path / f"prepared-{snapshot.identifier}-{digest(key)}"
+
+
+def _version(path: Path) -> Version:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _unwritable(path: Path | str, error: Exception) -> TupleRankError:

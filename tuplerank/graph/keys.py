@@ -11,7 +11,7 @@ from uuid import UUID
 
 import numpy as np
 
-from tuplerank.text.strings import Packed, Strings, pack
+from tuplerank.text.strings import Packed, Splice, Strings, pack
 from tuplerank.walk.jit import Array
 
 Key = tuple[Any, ...]
@@ -32,8 +32,8 @@ def _tag(value: Any) -> dict[str, str]:
 
 
 def _untag(tagged: dict[str, str]) -> Any:
-    ((tag, text),) = tagged.items()
-    return _TAGGED[tag][2](text)
+    tag = next(iter(tagged), None)
+    return _TAGGED[tag][2](tagged[tag]) if tag in _TAGGED else tagged
 
 
 encode_key = json.JSONEncoder(default=_tag, separators=(",", ":")).encode
@@ -103,6 +103,23 @@ class Keys:
         if self._places is None:
             self._places = {key: place for place, key in enumerate(self.take(np.arange(len(self))))}
         return np.fromiter((self._places.get(key, -1) for key in keys), np.int64, count)
+
+    def places_of(self, keys: Sequence[Key]) -> Array:
+        return self.find_all(list(zip(*keys, strict=True))) if keys else np.zeros(0, np.int64)
+
+    def edited(self, removed: Array, added: Sequence[Key]) -> tuple["Keys", Array]:
+        """Without the keys at some ascending places and with new ones; and each old key's new place, or -1."""
+        if not added and not len(removed):
+            return self, np.arange(len(self))
+        added, stored = sorted(added, key=sort_order), self.stored
+        integers = as_integers(list(zip(*added, strict=True)) or [[]])
+        if integers is not None and not isinstance(stored, Packed):
+            splice = Splice(removed, np.searchsorted(stored, integers))
+            return Keys(splice.of_array(stored, integers)), splice.moves(len(self))
+        if not isinstance(stored, Packed):
+            stored = pack([encode_key([value]) for value in stored.tolist()])
+        splice = Splice(removed, np.array([bisect_left(self, sort_order(key), key=sort_order) for key in added], int))
+        return Keys(splice.of_strings(stored, list(map(encode_key, added)))), splice.moves(len(self))
 
 
 class KeyCollector:

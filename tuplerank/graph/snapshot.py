@@ -1,21 +1,45 @@
 """The database as it stood at one moment: its graph, its keys and its words."""
 
-import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.graph.arrayfile import Contents
+from tuplerank.graph.arrayfile import Contents, fingerprint
 from tuplerank.graph.keys import Key, Keys
-from tuplerank.schema.model import Schema
+from tuplerank.schema.model import Entity, Schema
 from tuplerank.schema.rates import Shape, automatic_rates
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.strings import Packed
 from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.links import Links, table_of
+
+
+class Position(NamedTuple):
+    """A place in the record of captured changes."""
+
+    batch: int
+    token: str  # the batch's; a restored database may reuse its number
+    cursor: int  # in the changes that no batch holds yet
+    capture: str  # differs once the schema or the triggers do
+
+
+class Origin(NamedTuple):
+    """When, and from which state of the database, a snapshot was read or last found to be current."""
+
+    as_of: datetime
+    stamp: str
+    position: Position | None = None
+    generation: int = 0  # of an installed database's announcements
+
+    def to_json(self) -> list[Any]:
+        return [self.as_of.isoformat(), *self[1:]]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Origin":
+        return cls(datetime.fromisoformat(stored[0]), stored[1], stored[2] and Position(*stored[2]), stored[3])
 
 
 @dataclass(eq=False)
@@ -25,9 +49,13 @@ class Snapshot:
     links: Links
     shapes: list[Shape]  # by relation
     text: TextIndex
-    as_of: datetime
-    stamp: str  # the database's, just before it was read
-    identifier: str = field(default_factory=lambda: uuid.uuid4().hex)
+    origin: Origin
+    loose: list[bool]  # by relation: some link may point at a row that does not exist
+
+    @cached_property
+    def identifier(self) -> str:
+        """The same for the same data, whoever read it and however."""
+        return fingerprint({"schema": self.schema.to_json(), "language": self.text.language}, self._arrays())
 
     @property
     def row_count(self) -> int:
@@ -46,22 +74,33 @@ class Snapshot:
             found.append((table, places, self.keys[table].take(rows[places] - self.links.first_row[table])))
         return found
 
+    def named(self, rows: Array) -> list[tuple[Entity, Key]]:
+        found = {}
+        for table, places, keys in self.keys_of(rows):
+            found.update(
+                {place: (self.schema.entities[table], key) for place, key in zip(places.tolist(), keys, strict=True)}
+            )
+        return [found[place] for place in range(len(rows))]
+
     def contents(self) -> Contents:
         header = {
             "schema": self.schema.to_json(),
             "shapes": self.shapes,
             "language": self.text.language,
-            "as_of": self.as_of.isoformat(),
-            "stamp": self.stamp,
+            "origin": self.origin.to_json(),
+            "loose": self.loose,
             "identifier": self.identifier,
         }
+        return header, self._arrays()
+
+    def _arrays(self) -> dict[str, Array]:
         text = self.text.arrays
         arrays = {"stem_words": text.stem_words}
         groups: dict[str, Any] = {"links": self.links, "words": text.words, "stems": text.stems}
         groups |= {"postings": text.postings} | {f"keys{n}": keys.stored for n, keys in enumerate(self.keys)}
         for name, group in groups.items():
             arrays |= {name: group} if isinstance(group, np.ndarray) else _flatten(name, group)
-        return header, arrays
+        return arrays
 
     @classmethod
     def from_contents(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Snapshot":
@@ -70,16 +109,17 @@ class Snapshot:
 
         schema = Schema.from_json(header["schema"])
         words, stems, postings = group("words", Packed), group("stems", Packed), group("postings", Postings)
-        return cls(
+        snapshot = cls(
             schema,
             [Keys(group(f"keys{number}", Packed)) for number in range(len(schema.entities))],
             group("links", Links),
             [Shape(*shape) for shape in header["shapes"]],
             TextIndex(IndexArrays(words, stems, arrays["stem_words"], postings), header["language"]),
-            datetime.fromisoformat(header["as_of"]),
-            header["stamp"],
-            header["identifier"],
+            Origin.from_json(header["origin"]),
+            header["loose"],
         )
+        snapshot.identifier = header["identifier"]
+        return snapshot
 
 
 def _flatten(name: str, group: NamedTuple) -> dict[str, Array]:

@@ -65,8 +65,10 @@ def select_rows(entity: Entity) -> tuple[sa.Select[Any], list[ColumnElement[Any]
     return labelled(wanted).select_from(reader.clause), [reader[column] for column in entity.key]
 
 
-def select_links(schema: Schema, relation: Relation, by_value: bool) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
-    """The keys of the two rows of each link, and the first row's key columns for a filter.
+def select_links(
+    schema: Schema, relation: Relation, by_value: bool
+) -> tuple[sa.Select[Any], list[list[ColumnElement[Any]]]]:
+    """The keys of the two rows of each link, and each row's key columns for a filter.
 
     The database does the matching, by its own collations and conversions. With `by_value`, a single integer that
     refers to the key is taken as it stands, which saves the join.
@@ -86,7 +88,15 @@ def select_links(schema: Schema, relation: Relation, by_value: bool) -> tuple[sa
             clause = clause.join(reader.clause, sa.and_(*(_equal(reader, a, through, b) for a, b in pairs)))
         wanted += map(reader.key, columns)
         filters.append([reader[column] for column in columns])
-    return labelled(wanted).select_from(clause).where(*filled), filters[0]
+    return labelled(wanted).select_from(clause).where(*filled), filters
+
+
+def select_referenced(entity: Entity, end: End) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
+    """The keys of an entity's rows, and for a filter the columns by which a link refers to them."""
+    reader = Reader(entity.source, end.referenced, entity)
+    pairs = zip(end.referenced, end.columns, strict=True)
+    columns = [reader[theirs] if _comparable(theirs, own) else reader.text(theirs) for theirs, own in pairs]
+    return labelled(list(map(reader.key, entity.key))).select_from(reader.clause), columns
 
 
 def refers_by_integer(end: End, entity: Entity) -> bool:
@@ -115,8 +125,12 @@ def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
     return column.is_(None) if value is None else column == sa.bindparam(None, value, sa.types.NullType())
 
 
+def _comparable(one: Column, other: Column) -> bool:
+    return one.kind == other.kind or {one.kind, other.kind} <= {"integer", "decimal"}
+
+
 def _equal(parent: Reader, referenced: Column, child: Reader, column: Column) -> ColumnElement[bool]:
-    if referenced.kind == column.kind or {referenced.kind, column.kind} <= {"integer", "decimal"}:
+    if _comparable(referenced, column):
         return parent[referenced] == child[column]
     return parent.text(referenced) == child.text(column)
 

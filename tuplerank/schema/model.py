@@ -74,6 +74,10 @@ class Schema:
     def entity_numbers(self) -> dict[str, int]:
         return {entity.name: number for number, entity in enumerate(self.entities)}
 
+    @property
+    def rated(self) -> tuple[Relation, ...]:
+        return self.relations
+
     @cached_property
     def relation_numbers(self) -> dict[str, int]:
         return {relation.name: number for number, relation in enumerate(self.relations)}

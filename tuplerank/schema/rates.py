@@ -9,6 +9,7 @@ from tuplerank.config import DIRECTIONS, Weights
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.model import Schema
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import Links, degrees
 
 TOLERANCE = 1e-9
 # Forward and backward, before they are scaled.
@@ -21,14 +22,20 @@ class Shape(NamedTuple):
     """How one relation's links are spread."""
 
     links: int
-    starts: int  # rows with a link at the start, and at the end
-    ends: int
-    mutual: bool  # within one table, and most links have their reverse
+    mutual: bool  # within one table, and each row has as many links in as out
 
 
 class Rates(NamedTuple):
     values: Array  # by relation: forward, backward
     sources: list[list[str]]  # the same shape: who set each
+
+
+def shapes_of(links: Links) -> list[Shape]:
+    shapes = []
+    for forward, backward in links.relation_steps.tolist():
+        out, within = degrees(links, forward), links.step_target[forward] == links.step_target[backward]
+        shapes.append(Shape(int(out.sum()), bool(within and np.array_equal(out, degrees(links, backward)))))
+    return shapes
 
 
 def automatic_rates(schema: Schema, shapes: Sequence[Shape]) -> Array:

@@ -15,7 +15,7 @@ from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, ZERO, Scoring
 from tuplerank.walk.topk import top_k
-from tuplerank.walk.walks import Walks, WorkspacePool
+from tuplerank.walk.walks import Walks
 
 PRECISION = 1e-4
 MOST_EXPANSIONS = 2000
@@ -25,12 +25,12 @@ SPARE_CHAINS = 5  # for each wanted chain, since those through hidden rows are d
 Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at the hit)
 
 
-def explain_hit(plan: Plan, pool: WorkspacePool, rows: Rows, hit: Hit, chains: int) -> Explanation:
+def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     row = int(rows.locate([hit])[0])
     values, routes = [], []
     alone = Scoring(np.ones(1), 0.0, np.zeros(len(plan.transition.table_gain)), NO_VALUES, NO_ROWS, NO_VALUES)
     for base_set in plan.base_sets:
-        with pool.walks(plan.transition, [base_set]) as walks:
+        with plan.walks([base_set]) as walks:
             top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
             values.append(float(top.lower[0]) if len(top.rows) else 0.0)
             found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)

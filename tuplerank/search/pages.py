@@ -15,7 +15,6 @@ from tuplerank.search.rows import Found, Rows
 from tuplerank.text.snippet import Highlighter
 from tuplerank.walk.jit import Array
 from tuplerank.walk.topk import Top, top_k
-from tuplerank.walk.walks import WorkspacePool
 
 SHORT_LIST = 1000
 DEEPENING = 4
@@ -24,15 +23,13 @@ Ranker = Callable[[int, Array | None], Top]  # the best rows, of all or of those
 Page = list[tuple[Found, float, float]]
 
 
-def run_plan(
-    plan: Plan, pool: WorkspacePool, rows: Rows, restrictions: Restrictions, options: Options, origin: Any
-) -> Results:
+def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Options, origin: Any) -> Results:
     page: Page = []
     if plan.base_sets and options.k and restrictions.tables:
         allowed = np.array([table in restrictions.tables for table in range(len(plan.scoring.table_boosts))])
         scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
         settings: dict[str, Any] = {"precision": options.precision, "checkpoint": options.checkpoint}
-        with pool.walks(plan.transition, plan.base_sets) as walks:
+        with plan.walks() as walks:
 
             def rank(depth: int, among: Array | None) -> Top:
                 return compute(top_k, walks, scoring, depth, among=among, power=options.method == "power", **settings)
@@ -42,7 +39,7 @@ def run_plan(
     terms = plan.terms
     highlighter = Highlighter([atom for term in terms.terms for atom in term.atoms], rows.snapshot.text.language)
     hits = as_hits(page, options.offset, highlighter, origin)
-    return Results(hits, True, rows.snapshot.as_of, terms.ignored, terms.corrections, rows.mapped)
+    return Results(hits, True, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, rows.mapped)
 
 
 def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = None) -> tuple[Hit, ...]:

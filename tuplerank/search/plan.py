@@ -1,5 +1,6 @@
 """A query as the walks see it."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +9,7 @@ from tuplerank.search.terms import Terms
 from tuplerank.walk.jit import Array
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.transition import Transition
-from tuplerank.walk.walks import BaseSet
+from tuplerank.walk.walks import BaseSet, Walks, start_walks
 
 OBJECTRANK_DAMPING = 0.85
 
@@ -20,6 +21,9 @@ class Plan:
     scoring: Scoring
     names: list[str]  # by walk, for explanations
     terms: Terms = field(default_factory=Terms)
+
+    def walks(self, base_sets: list[BaseSet] | None = None) -> AbstractContextManager[Walks]:
+        return start_walks(self.transition, self.base_sets if base_sets is None else base_sets)
 
 
 def single_walk(transition: Transition, rows: Array, weights: Array, name: str, barred: Array = NO_ROWS) -> Plan:

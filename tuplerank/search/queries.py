@@ -25,6 +25,10 @@ class Context(NamedTuple):
     rates: Rates
     options: Options
     restrictions: Restrictions
+    version: tuple[str, int]  # of the snapshot with the configured rates, and of the stored rates
+
+    def with_options(self, options: Options) -> "Context":
+        return self._replace(options=options, restrictions=Restrictions(self.rows, options))
 
     def transition(self, usual_damping: float) -> Transition:
         options = self.options

@@ -147,6 +147,10 @@ class Rows:
         place = find_key(self.snapshot.keys[table], key)
         return place + int(self.snapshot.links.first_row[table]) if place >= 0 else -1
 
+    def stored(self, hit: Hit) -> tuple[Entity, Key]:
+        """A hit's key as the database has it, before any mapped type."""
+        return self.snapshot.named(np.array([self.find(*self.identify(hit))]))[0]
+
     def locate(self, rows: Sequence[object]) -> Array:
         """The numbers of rows that the caller names. A hidden row fails just as a missing one does."""
         named = [self.identify(row) for row in rows]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import offsets
+from tuplerank.walk.links import offsets, spans
 
 END = "\0"
 
@@ -22,6 +22,38 @@ class Packed(NamedTuple):
 def pack(strings: Sequence[str]) -> Packed:
     data = np.frombuffer(END.join([*strings, ""]).encode(), np.uint8)
     return Packed(data, np.concatenate([offsets(np.zeros(0)), np.flatnonzero(data == 0) + 1]))
+
+
+class Splice(NamedTuple):
+    """An edit of a sorted sequence. Both arrays hold ascending places in the old one."""
+
+    removed: Array
+    inserted_before: Array
+
+    def of_array(self, values: Array, inserted: Array | int) -> Array:
+        places = self.inserted_before - np.searchsorted(self.removed, self.inserted_before)
+        kept = np.delete(values, self.removed) if len(self.removed) else values
+        return np.insert(kept, places, inserted) if len(places) else kept
+
+    def of_strings(self, packed: Packed, inserted: Sequence[str]) -> Packed:
+        new, lengths = pack(inserted), np.diff(packed.starts)
+        removed = spans(packed.starts[self.removed], lengths[self.removed])
+        in_bytes = Splice(removed, np.repeat(packed.starts[self.inserted_before], np.diff(new.starts)))
+        return Packed(in_bytes.of_array(packed.data, new.data), offsets(self.of_array(lengths, np.diff(new.starts))))
+
+    def moves(self, size: int) -> Array:
+        """The new place of each old item, or -1."""
+        edges = np.concatenate([self.removed + 1, self.inserted_before])
+        order = np.argsort(edges)
+        shifts = offsets(np.where(order < len(self.removed), -1, 1))
+        places: Array = np.repeat(shifts, np.diff(edges[order], prepend=0, append=size)) + np.arange(size)
+        places[self.removed] = -1
+        return places
+
+    def new_places(self) -> Array:
+        before = self.inserted_before
+        places: Array = before - np.searchsorted(self.removed, before) + np.arange(len(before))
+        return places
 
 
 class Strings:

@@ -1,7 +1,7 @@
 """The links of a typed graph, kept apart from the rates that weigh them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ class Links(NamedTuple):
     """Rows are numbered table by table. A step is one direction of a relation; steps are grouped by source table.
 
     Each row has one slot for each step that leaves its table, and a slot lists its targets in ascending order.
-    A repeated link is listed again, so no weights are stored.
+    A repeated link is listed again, so the links of a slot share alike and the two last arrays are empty.
+    Derived graphs fill them.
     """
 
     first_row: Array  # by table, with the total last
@@ -24,6 +25,8 @@ class Links(NamedTuple):
     relation_steps: Array  # by relation: its forward and its backward step
     starts: Array  # by slot, into targets
     targets: Array
+    shares: Array  # by link: its part of what the row passes on in this step
+    shares_back: Array  # by link: the same for the link's other direction
 
 
 class Pairs(NamedTuple):
@@ -33,11 +36,13 @@ class Pairs(NamedTuple):
     target_table: int
     sources: Array
     targets: Array
+    forward_shares: Array | None = None  # give both for every relation, or for none
+    backward_shares: Array | None = None
 
 
-def assemble(table_sizes: Sequence[int], relations: Sequence[Pairs]) -> Links:
-    sizes = np.array(table_sizes, np.int64)
-    ends = np.array([relation[:2] for relation in relations], np.int64).reshape(-1)
+def empty_links(table_sizes: Sequence[int], relation_ends: Array) -> Links:
+    """The layout alone."""
+    sizes, ends = np.array(table_sizes, np.int64), relation_ends.reshape(-1)
     by_table = np.argsort(ends, kind="stable")
     step_of_end = np.argsort(by_table)
     step_source = ends[by_table]
@@ -46,25 +51,40 @@ def assemble(table_sizes: Sequence[int], relations: Sequence[Pairs]) -> Links:
     stride = steps_by_table[step_source]
     place = np.arange(len(ends)) - first_step[step_source]
     slot_base = first_slot[step_source] + place - first_row[step_source] * stride
-
-    directed = []
-    for relation, (forward, backward) in zip(relations, step_of_end.reshape(-1, 2), strict=True):
-        sources = (relation.sources + first_row[relation.source_table]).astype(np.int64)
-        targets = (relation.targets + first_row[relation.target_table]).astype(np.int64)
-        # Sorted pairs make the arrays independent of the order in which the database returned them.
-        packed = np.sort(sources << 32 | targets)
-        sources, targets = (packed >> 32).astype(np.uint32), packed.astype(np.uint32)
-        directed += [(forward, sources, targets), (backward, targets, sources)]
-
-    starts = np.zeros(first_slot[-1] + 2, np.uint32)
-    for step, sources, _ in directed:
-        _count(starts[2:], slot_base[step], stride[step], sources)
-    np.cumsum(starts, out=starts)
-    all_targets = np.empty(starts[-1], np.uint32)
-    for step, sources, targets in directed:
-        _place(starts[1:], slot_base[step], stride[step], sources, targets, all_targets)
     layout = (first_row, first_step, slot_base, stride, ends[by_table ^ 1], step_of_end[by_table ^ 1])
-    return Links(*map(frozen, (*layout, step_of_end.reshape(-1, 2), starts[:-1], all_targets)))
+    no_links, no_shares = np.zeros(0, np.uint32), np.zeros(0)
+    return Links(*map(frozen, (*layout, step_of_end.reshape(-1, 2), no_links, no_links, no_shares, no_shares)))
+
+
+def assemble(table_sizes: Sequence[int], relations: Sequence[Pairs]) -> Links:
+    links = empty_links(table_sizes, np.array([relation[:2] for relation in relations], np.int64))
+    weighted = any(relation.forward_shares is not None for relation in relations)
+    directed: list[Any] = []
+    for relation, (forward, backward) in zip(relations, links.relation_steps, strict=True):
+        packed = (relation.sources + links.first_row[relation.source_table]).astype(np.int64, copy=False) << 32
+        packed |= relation.targets + links.first_row[relation.target_table]
+        # Sorted pairs make the arrays independent of the order in which the database returned them.
+        order = np.argsort(packed) if weighted else None
+        packed = np.sort(packed) if order is None else packed[order]
+        shares = [links.shares if each is None else frozen(each[order]) for each in relation[4:]]
+        sources, targets = (packed >> 32).astype(np.uint32), packed.astype(np.uint32)
+        directed += [(forward, sources, targets, *shares), (backward, targets, sources, *shares[::-1])]
+
+    starts = np.zeros(np.sum(np.diff(links.first_row) * np.diff(links.first_step)) + 2, np.uint32)
+    for step, sources, *_ in directed:
+        _count(starts[2:], links.slot_base[step], links.stride[step], sources)
+    np.cumsum(starts, out=starts)
+    placed = np.empty(starts[-1], np.uint32), np.empty(starts[-1] * weighted), np.empty(starts[-1] * weighted)
+    for step, sources, *values in directed:
+        _place(starts[1:], links.slot_base[step], links.stride[step], sources, tuple(values), placed)
+    return Links(*links[:-4], *map(frozen, (starts[:-1], *placed)))
+
+
+def transposed(links: Links) -> Links:
+    """Each link carries what its other direction did."""
+    if len(links.shares):
+        return links._replace(shares=links.shares_back, shares_back=links.shares)
+    return links._replace(**dict(zip(("shares_back", "shares"), map(frozen, _even_shares(links)), strict=True)))
 
 
 def offsets(counts: Array) -> Array:
@@ -90,10 +110,31 @@ def degrees(links: Links, step: int) -> Array:
 
 def step_pairs(links: Links, step: int) -> tuple[Array, Array]:
     """The source and target rows of every link of a step."""
-    table, counts = step_source(links, step), degrees(links, step)
+    table = step_source(links, step)
     rows = np.arange(links.first_row[table], links.first_row[table + 1])
-    starts = links.starts[links.slot_base[step] + rows * links.stride[step]].astype(np.int64)
-    return np.repeat(rows, counts), links.targets[spans(starts, counts)].astype(np.int64)
+    counts, places = link_places(links, step, rows)
+    return np.repeat(rows, counts), links.targets[places].astype(np.int64)
+
+
+def step_shares(links: Links, step: int) -> Array:
+    """In the order of `step_pairs`."""
+    table = step_source(links, step)
+    counts, places = link_places(links, step, np.arange(links.first_row[table], links.first_row[table + 1]))
+    shares: Array = links.shares[places] if len(links.shares) else 1 / np.repeat(counts, counts)
+    return shares
+
+
+def link_places(links: Links, step: int, rows: Array) -> tuple[Array, Array]:
+    """How many links each of some rows has in a step, and where they all stand in `targets`."""
+    slots = links.slot_base[step] + rows * links.stride[step]
+    starts = links.starts[slots].astype(np.int64)
+    counts = links.starts[slots + 1] - starts
+    return counts, spans(starts, counts)
+
+
+def neighbours(links: Links, step: int, rows: Array) -> Array:
+    """With repeats."""
+    return links.targets[link_places(links, step, rows)[1]].astype(np.int64)
 
 
 def spans(starts: Array, counts: Array) -> Array:
@@ -110,8 +151,35 @@ def _count(counts: Array, base: int, stride: int, sources: Array) -> None:
 
 
 @kernel
-def _place(cursors: Array, base: int, stride: int, sources: Array, targets: Array, placed: Array) -> None:
+def _place(
+    cursors: Array, base: int, stride: int, sources: Array, values: tuple[Array, ...], placed: tuple[Array, ...]
+) -> None:
+    targets, shares, shares_back = values
+    placed_targets, placed_shares, placed_back = placed
     for link in range(len(sources)):
         slot = base + sources[link] * stride
-        placed[cursors[slot]] = targets[link]
+        placed_targets[cursors[slot]] = targets[link]
+        if len(shares):
+            placed_shares[cursors[slot]], placed_back[cursors[slot]] = shares[link], shares_back[link]
         cursors[slot] += 1
+
+
+@kernel
+def _even_shares(links: Links) -> tuple[Array, Array]:
+    first_row, slot_base, stride, starts, targets = (
+        links.first_row,
+        links.slot_base,
+        links.stride,
+        links.starts,
+        links.targets,
+    )
+    shares, shares_back = np.empty(len(targets)), np.empty(len(targets))
+    for step, back in enumerate(links.opposite):
+        table = links.step_target[back]
+        for row in range(first_row[table], first_row[table + 1]):
+            slot = slot_base[step] + row * stride[step]
+            for link in range(starts[slot], starts[slot + 1]):
+                theirs = slot_base[back] + targets[link] * stride[back]
+                shares[link] = 1 / (starts[slot + 1] - starts[slot])
+                shares_back[link] = 1 / (starts[theirs + 1] - starts[theirs])
+    return shares, shares_back

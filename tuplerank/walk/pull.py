@@ -27,7 +27,7 @@ def pull(
     budget: int,
 ) -> tuple[Array, Array]:
     """Bounds by row and walk, following at most `budget` links for each row. `local_index` is left zero."""
-    _, first_step, slot_base, stride, step_target, opposite, _, starts, targets = links
+    _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back = links
     x, p, _, _ = state
     ratio, table_caps = remainder
     low, high = np.empty((len(rows), len(ratio))), np.empty((len(rows), len(ratio)))
@@ -75,8 +75,11 @@ def pull(
                             place = local_index[source] = count
                             node[place], table[place], worth[place] = source, step_target[step], slack[source]
                             y[place] = z[place] = 0.0
-                        source_slot = slot_base[back] + source * stride[back]
-                        z[place] += mass * flow[back] / (starts[source_slot + 1] - starts[source_slot])
+                        if len(shares_back):
+                            z[place] += mass * flow[back] * shares_back[link]
+                        else:
+                            source_slot = slot_base[back] + source * stride[back]
+                            z[place] += mass * flow[back] / (starts[source_slot + 1] - starts[source_slot])
             work += 1 + count // 16
             threshold = waiting / THRESHOLD_FALL
 

@@ -48,7 +48,7 @@ def seed(state: State, rows: Array, masses: Array) -> None:
 @kernel
 def push(links: Links, flow: Array, cost: Array, state: State, pending: Array, threshold: float) -> int:
     """Push until no row has p > threshold * cost, and return the work done. `pending` is zero before and after."""
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets = links
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
     x, p, touched, touched_blocks = state
     pending_blocks = touched_blocks.copy()
     for block in range(len(touched_blocks)):
@@ -90,7 +90,7 @@ def push(links: Links, flow: Array, cost: Array, state: State, pending: Array, t
                         share = mass * flow[step] / (last - first)
                         for link in range(first, last):
                             target = targets[link]
-                            p[target] += share
+                            p[target] += mass * flow[step] * shares[link] if len(shares) else share
                             pending[target >> 6] |= 1 << (target & 63)
                             pending_blocks[target >> BLOCK_BITS] = 1
     return work
@@ -99,7 +99,7 @@ def push(links: Links, flow: Array, cost: Array, state: State, pending: Array, t
 @kernel
 def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array) -> None:
     """Push every row once. With `into` = p this is a Gauss-Seidel sweep; with a zero array, a power iteration."""
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets = links
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
     for table in range(len(first_row) - 2, -1, -1):
         for row in range(first_row[table + 1] - 1, first_row[table] - 1, -1):
             mass = p[row]
@@ -114,13 +114,13 @@ def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array) -> None:
                 first, last = starts[slot], starts[slot + 1]
                 share = mass * flow[step] / max(last - first, 1)
                 for link in range(first, last):
-                    into[targets[link]] += share
+                    into[targets[link]] += mass * flow[step] * shares[link] if len(shares) else share
 
 
 def touch_all(state: State, rows: int) -> None:
     state.touched[: rows >> 6] = -1
     state.touched[rows >> 6] = (1 << (rows & 63)) - 1
-    state.touched_blocks[:] = 1
+    state.touched_blocks[: (rows >> BLOCK_BITS) + 1] = 1
 
 
 @kernel

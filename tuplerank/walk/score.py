@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.walk.ceiling import Ceiling, band_top
 from tuplerank.walk.jit import Array, inlined, kernel, signed, trailing_zeros
 from tuplerank.walk.push import WORDS_PER_BLOCK, State
-from tuplerank.walk.transition import Ceiling
 from tuplerank.walk.walks import Remainder
 
 ZERO = 0.9e-12
@@ -176,7 +176,7 @@ def scan(
             bits = 0
             for walk in range(walks):
                 bits |= touched[walk, row >> 6]
-                high[walk] = min(ratio[walk] * slack[row], table_caps[walk, table])
+                high[walk] = min(ratio[walk] * band_top(slack[row]), table_caps[walk, table])
             upper = table_boosts[table] + _log_score(high, exponents, floor)
             if upper < cutoff:
                 break

@@ -1,42 +1,62 @@
 """Links, rates and damping together, with what the two upper bounds need."""
 
-from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tuplerank.walk.ceiling import Ceiling, push_costs, solve_ceiling
 from tuplerank.walk.jit import Array, frozen
-from tuplerank.walk.links import Links, degrees, step_pairs, step_source
-from tuplerank.walk.push import sweep
+from tuplerank.walk.links import Links, step_pairs, step_shares, transposed
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-CEILING_EXCESS = 0.05
-
-
-class Ceiling(NamedTuple):
-    """If p <= t * cost everywhere, then row v has at most t * slack[v] still to come."""
-
-    cost: Array
-    slack: Array
-    by_slack: Array  # each table's rows, largest slack first
+HEADROOM = 0.1  # of 1 - damping
+UNBOUNDED = 1e100
 
 
 class Transition:
-    def __init__(self, links: Links, step_rates: Array, damping: float, ceiling: Ceiling | None = None) -> None:
-        self.links = links
-        self.damping = damping
-        self.flow = frozen(step_rates * damping)
-        self.rows = int(links.first_row[-1])
-        self.ceiling = Ceiling(*map(frozen, ceiling or _solve_ceiling(links, self.flow)))
-        self.sweep_work = self.rows + len(links.targets)
+    """M, the damped transition matrix: a step passes on its `flow` of a row's authority, shared among its links.
 
-        tables = len(links.first_row) - 1
+    `hops` is the most steps that a walk takes between two that are damped, counting one of them.
+    `prepared` is a ceiling for this very matrix, or the slack of a similar one to start from.
+    """
+
+    def __init__(
+        self, links: Links, flow: Array, damping: float, prepared: Ceiling | Array | None = None, hops: int = 1
+    ) -> None:
+        self.links, self.flow, self.damping, self.hops = links, frozen(flow), damping, hops
+        self.rows = int(links.first_row[-1])
+        self.sweep_work = self.rows + len(links.targets)
+        if not isinstance(prepared, Ceiling):
+            prepared = solve_ceiling(links, self.flow, self._costs(), HEADROOM * (1 - damping) / hops, prepared)
+        self.ceiling = Ceiling(*map(frozen, prepared))
+        self.table_gain = self._table_gain(len(links.first_row) - 1)
+
+    def _costs(self) -> Array:
+        return push_costs(self.links, self.flow)
+
+    def _table_gain(self, tables: int) -> Array:
+        """SchemaRank's coarse walk: from the residual by table to what each table can still receive."""
+        if self.hops > 1:  # several steps may share one rate, so only the total is known
+            return np.full((tables, tables), self.hops / (1 - self.damping))
         coarse = np.zeros((tables, tables))
-        np.add.at(coarse, (links.step_target, links.step_target[links.opposite]), self.flow)
-        # SchemaRank's coarse walk: from the residual by table to what each table can still receive.
-        self.table_gain: Array = np.maximum(np.linalg.solve(np.eye(tables) - coarse, coarse), 0.0)
+        np.add.at(coarse, (self.links.step_target, self.links.step_target[self.links.opposite]), self.flow)
+        gain: Array = np.maximum(np.linalg.solve(np.eye(tables) - coarse, coarse), 0.0)
+        return gain
+
+
+class Inbound(Transition):
+    """The transpose of a transition. It keeps no total, but never raises the largest value."""
+
+    def __init__(self, links: Links, flow: Array, damping: float, hops: int = 1) -> None:
+        super().__init__(transposed(links), flow[links.opposite], damping, hops=hops)
+
+    def _costs(self) -> Array:
+        return np.ones(self.rows, np.float32)
+
+    def _table_gain(self, tables: int) -> Array:
+        return np.full((tables, tables), UNBOUNDED)
 
 
 def step_rates(links: Links, relation_rates: Array) -> Array:
@@ -53,28 +73,6 @@ def sparse_matrix(links: Links, rates: Array) -> "csr_array":
     size = int(links.first_row[-1])
     matrix = csr_array((size, size))
     for step in np.flatnonzero(rates).tolist():
-        sources, targets = step_pairs(links, step)
-        counts = degrees(links, step)
-        shares = rates[step] / np.repeat(counts, counts)
-        matrix += csr_array((shares, (targets.astype(np.int32), sources.astype(np.int32))), shape=matrix.shape)
+        sources, targets = (rows.astype(np.int32) for rows in step_pairs(links, step))
+        matrix += csr_array((rates[step] * step_shares(links, step), (targets, sources)), shape=matrix.shape)
     return matrix
-
-
-def _solve_ceiling(links: Links, flow: Array) -> Ceiling:
-    cost = np.ones(links.first_row[-1], np.float32)
-    for step in np.flatnonzero(flow).tolist():
-        table = step_source(links, step)
-        cost[links.first_row[table] : links.first_row[table + 1]] += degrees(links, step)
-
-    # Push keeps x - M x = cost - p. Once p <= excess * cost, g = x / (1 - excess) has g >= cost + M g.
-    x, p = np.zeros(len(cost)), cost.astype(np.float64)
-    while (excess := float(np.max(p / cost, initial=0.0))) > CEILING_EXCESS:
-        sweep(links, flow, x, p, p)
-    received = np.zeros(len(cost))
-    sweep(links, flow, p, x / (1 - excess), received)
-    slack = (received * (1 + 1e-6)).astype(np.float32)  # the margin covers rounding to single precision
-
-    by_slack = np.empty(len(cost), np.uint32)
-    for first, last in pairwise(links.first_row):
-        by_slack[first:last] = first + np.argsort(-slack[first:last])
-    return Ceiling(cost, slack, by_slack)

@@ -16,7 +16,7 @@ def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: A
 
 @kernel
 def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
-    _, first_step, slot_base, stride, _, opposite, _, starts, targets = links
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, _ = links
     digests = np.empty(len(rows), np.int64)
     for index in range(len(rows)):
         digest = tables[index]
@@ -34,7 +34,7 @@ def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
 
 @kernel
 def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array, order: Array, digests: Array) -> Array:
-    _, first_step, slot_base, stride, _, opposite, _, starts, targets = links
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back = links
     first = np.arange(len(rows))
     for place in range(1, len(order)):
         one, other = order[place - 1], order[place]
@@ -49,6 +49,8 @@ def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array,
                 same = size == signed(starts[b + 1] - starts[b])
                 for link in range(size):
                     same = same and targets[starts[a] + link] == targets[starts[b] + link]
+                    if same and len(shares_back):
+                        same = shares_back[starts[a] + link] == shares_back[starts[b] + link]
         if same:
             first[other] = first[one]
     return first

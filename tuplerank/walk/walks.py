@@ -34,6 +34,7 @@ class Workspace:
     """Zeroed arrays as long as the graph. Reusing them keeps a local query's cost local."""
 
     def __init__(self, walks: int, rows: int) -> None:
+        self.rows = rows
         self.state = push.new_state(walks, rows)
         self.pending = np.zeros(self.state.touched.shape[1], np.int64)
         self.local_index = np.zeros(rows, np.int32)
@@ -76,12 +77,13 @@ class Walks:
     def iterate(self, walk: int, checkpoint: Callable[[], None]) -> None:
         """Plain power iteration, until the change is a trillionth of what it was."""
         transition, state = self.transition, self._each[walk]
-        following, enough = np.zeros_like(state.p), state.p.sum() * POWER_TOLERANCE
+        p = state.p[: transition.rows]
+        following, enough = np.zeros_like(p), p.sum() * POWER_TOLERANCE
         push.touch_all(state, transition.rows)
-        while state.p.sum() > enough:
+        while p.sum() > enough:
             checkpoint()
-            push.sweep(transition.links, transition.flow, state.x, state.p, following)
-            state.p[:], following[:] = following, 0.0
+            push.sweep(transition.links, transition.flow, state.x, p, following)
+            p[:], following[:] = following, 0.0
         self._measure(walk)
 
     def clear(self) -> None:
@@ -99,23 +101,21 @@ class Walks:
         self.remainder.table_caps[walk] = transition.table_gain @ self._residual
 
 
-class WorkspacePool:
-    """Lends workspaces for one graph. It takes no lock, so a fork cannot inherit a held one."""
+_idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a held one
 
-    def __init__(self) -> None:
-        self._idle: list[Workspace] = []
 
-    @contextmanager
-    def walks(self, transition: Transition, base_sets: Sequence[BaseSet]) -> Iterator[Walks]:
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            workspace = None
-        if workspace is None or len(workspace.state.x) < len(base_sets):
-            workspace = Workspace(len(base_sets), transition.rows)
-        walks = Walks(transition, base_sets, workspace)
-        yield walks
-        # After an exception the workspace may be half written, so it is dropped.
-        walks.clear()
-        if len(self._idle) < IDLE_WORKSPACES:
-            self._idle.append(workspace)
+@contextmanager
+def start_walks(transition: Transition, base_sets: Sequence[BaseSet]) -> Iterator[Walks]:
+    try:
+        workspace = _idle.pop()
+    except IndexError:
+        workspace = None
+    if workspace is None or len(workspace.state.x) < len(base_sets) or workspace.rows < transition.rows:
+        # The spare rows let it outlast a refresh.
+        workspace = Workspace(len(base_sets), transition.rows + transition.rows // 16)
+    walks = Walks(transition, base_sets, workspace)
+    yield walks
+    # After an exception the workspace may be half written, so it is dropped.
+    walks.clear()
+    if len(_idle) < IDLE_WORKSPACES:
+        _idle.append(workspace)

@@ -1,6 +1,5 @@
-"""`schema` and `build`."""
+"""`schema`."""
 
-import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -31,21 +30,6 @@ def schema(
         print_json(_schema_json(report))
     else:
         _print_schema(report)
-
-
-@app.command()
-def build(db: Db, config: ConfigFile = None, as_json: Json = False) -> None:
-    """Read the whole database into a new snapshot."""
-    from tuplerank.cli.output import print_json, say
-
-    with open_ranker(db, config) as ranker:
-        started = time.monotonic()
-        snapshot = ranker._service.build().snapshot
-    rows, links, seconds = snapshot.row_count, len(snapshot.links.targets) // 2, time.monotonic() - started
-    if as_json:
-        print_json({"rows": rows, "links": links, "as_of": snapshot.as_of, "seconds": seconds})
-    else:
-        say(f"Read {rows:,} rows and {links:,} links in {seconds:.1f} s.")
 
 
 def _print_schema(report: "SchemaReport") -> None:

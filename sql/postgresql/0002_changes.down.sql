@@ -1,0 +1,1 @@
+DROP TABLE tuplerank.snapshot_parts, tuplerank.snapshots, tuplerank.batches, tuplerank.changes;

@@ -1,0 +1,7 @@
+DROP TABLE tuplerank_snapshot_parts;
+
+DROP TABLE tuplerank_snapshots;
+
+DROP TABLE tuplerank_batches;
+
+DROP TABLE tuplerank_changes;

@@ -1,0 +1,136 @@
+"""Kills, full disks, races and interruptions."""
+
+import itertools
+import multiprocessing
+import os
+import resource
+import signal
+import threading
+
+import pytest
+import sqlalchemy as sa
+
+from tests.support import assert_as_fresh, command, labels
+from tuplerank import TupleRank, TupleRankError
+from tuplerank.graph import arrayfile
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+
+
+def in_a_process(work):
+    """Its exit code."""
+    process = multiprocessing.get_context("fork").Process(target=work)
+    process.start()
+    process.join()
+    return process.exitcode
+
+
+def killed_at(point, url, work):
+    """Run work in a process that is killed at its nth commit, statement that writes, or piece of a file."""
+
+    def run():
+        points, serialise = itertools.count(), arrayfile.serialise
+
+        def tick(*_):
+            if next(points) == point:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        def ticking(header, arrays):
+            for number, piece in enumerate(serialise(header, arrays)):
+                yield piece
+                if number == 1:
+                    tick()
+
+        arrayfile.serialise = ticking
+        sa.event.listen(sa.Engine, "commit", tick)
+        sa.event.listen(sa.Engine, "after_cursor_execute", lambda *event: event[2].lstrip()[0] in "IUD" and tick())
+        work(TupleRank(url))
+
+    return in_a_process(run) == -signal.SIGKILL
+
+
+@pytest.mark.parametrize("work", [TupleRank.build, TupleRank.refresh], ids=["build", "refresh"])
+def test_a_kill_at_any_point_loses_no_change(db, work, tmp_path):
+    ranker = db.installed()
+    for point in itertools.count():
+        db.run(f"UPDATE artist SET name = 'band{point}' WHERE id = 1")
+        killed = killed_at(point, db.url, work)
+        assert labels(ranker.search("polly", 1)) == ["Polly"]
+        ranker.refresh()
+        assert_as_fresh(db, ranker)
+        assert db.ranker(cache_dir=tmp_path / str(point)).search(f"band{point}")
+        if not killed:
+            break
+    assert point > 8
+    ranker.build()
+
+
+def test_a_kill_while_caching_leaves_the_old_ranking_whole(db):
+    ranker = db.installed()
+    ranker.cache.add("polly", 3)
+    for point in itertools.count():
+        killed = killed_at(point, db.url, lambda own: own.cache.add("polly", 9))
+        assert db.query(f"SELECT count(*) FROM {db.ours('rankings')}") == [(3 if killed else 9,)]
+        if not killed:
+            break
+    assert point > 3
+
+
+def test_a_full_disk_keeps_the_old_snapshot_and_every_change(postgresql, tmp_path):
+    ranker = postgresql.installed()
+    postgresql.run("INSERT INTO artist VALUES (9, 'Pixies')")
+
+    def with_no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+        with pytest.raises(TupleRankError, match="Free some space"):
+            ranker.refresh()
+        assert ranker.search("polly")
+        assert TupleRank(postgresql.url, cache_dir=tmp_path / "new").search("polly")
+
+    assert in_a_process(with_no_room) == 0
+    assert not list(tmp_path.glob("*/*/*.partial"))
+    assert ranker.refresh().changes == 1 and ranker.search("pixies")
+
+
+def test_two_builds_at_once(db, tmp_path):
+    ranker = db.installed()
+    elsewhere = os.environ | {"TUPLERANK_CACHE_DIR": str(tmp_path / "elsewhere")}
+    with command("build", "--db", db.url) as a, command("build", "--db", db.url) as b:
+        with command("build", "--db", db.url, env=elsewhere) as c:
+            assert [(each.wait(120), each.stderr.read()) for each in (a, b, c)] == [(0, "")] * 3
+        assert ranker.search("polly")
+    assert_as_fresh(db, ranker)
+
+
+def test_searches_go_on_during_a_build_and_refreshes(postgresql):
+    ranker, other, during = postgresql.installed(), postgresql.ranker(), []
+    ranker.build(progress=lambda *_: during.append(labels(other.search("polly", 1))))
+    done = threading.Event()
+
+    def search():
+        while not done.is_set():
+            during.append(labels(other.search("nirvana polly", 1)))
+
+    threads = [threading.Thread(target=search) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    for number in range(-1, -11, -1):
+        postgresql.run(f"INSERT INTO track VALUES ({number}, 'Filler', NULL, 2)")
+        ranker.refresh()
+    done.set()
+    for thread in threads:
+        thread.join()
+    assert len(during) > 20 and all(found == ["Polly"] for found in during)
+
+
+def test_a_timeout_or_ctrl_c_stops_a_long_query_and_the_next_is_right(sample):
+    slow = {"k": 5000, "damping": 0.99, "precision": 1e-12, "method": "power"}
+    with TupleRank(sample("aan")) as ranker:
+        expected = ranker.search("of the in for", damping=0.99)
+        with pytest.raises(TupleRankError, match="timeout"):
+            ranker.search("of the in for", timeout=0.1, **slow)
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+        with pytest.raises(KeyboardInterrupt):
+            while True:
+                ranker.search("of the in for", **slow)
+        assert ranker.search("of the in for", damping=0.99) == expected

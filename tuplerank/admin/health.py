@@ -1,0 +1,104 @@
+"""`status`: how things stand, and for each problem the command that mends it. It builds and writes nothing."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.metadata import version
+
+from sqlalchemy import Connection
+
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.service import Service
+from tuplerank.store import journal, published, rankings
+from tuplerank.store.store import REVISIONS, State
+from tuplerank.upkeep.keeper import Keeper
+
+
+@dataclass(frozen=True)
+class Problem:
+    description: str
+    command: str
+
+
+@dataclass
+class Status:
+    """A field is None where it does not apply, or where this role may not know."""
+
+    version: str
+    installed: bool
+    revision: str | None = None
+    triggers: bool | None = None
+    as_of: datetime | None = None  # of this host's snapshot, or else of the published one
+    rows: int | None = None
+    links: int | None = None
+    pending_changes: int | None = None
+    cached_rankings: int | None = None
+    stale_rankings: int | None = None
+    waiting_requests: int | None = None
+    problems: list[Problem] = field(default_factory=list)
+
+
+def examine(service: Service) -> Status:
+    keeper = service.keeper(service.state())
+    held = keeper.shelf.get()
+    snapshot = held.snapshot if held else None
+    with service.database.reading() as connection:
+        state = keeper.store.state(connection)
+        status = Status(version("tuplerank"), keeper.store.rights(connection) is not None)
+        if snapshot:
+            status.as_of, status.rows = snapshot.origin.as_of, snapshot.row_count
+            status.links = sum(shape.links for shape in snapshot.shapes)
+        if state:
+            status.revision, status.triggers = state.revision, state.capture
+            _check_installation(status, keeper, connection, state, snapshot)
+        elif status.installed:
+            status.problems.append(Problem("This role may not read the weights.", "tuplerank install --grant ROLE"))
+        if status.as_of is None:
+            status.problems.append(Problem("There is no snapshot, so the next search builds one.", "tuplerank build"))
+        elif snapshot and status.pending_changes is None and snapshot.origin.stamp != keeper.database.stamp(connection):
+            status.problems.append(Problem("The database has changed since the snapshot.", "tuplerank refresh"))
+    return status
+
+
+def _check_installation(
+    status: Status, keeper: Keeper, connection: Connection, state: State, snapshot: Snapshot | None
+) -> None:
+    store, problems = keeper.store, status.problems
+    if state.revision != REVISIONS[-1]:
+        problems.append(Problem("The installed tables are from an older release.", "tuplerank upgrade"))
+        return
+    schema = keeper.settings.introspect(keeper.database, connection)
+    for name in sorted(state.weights.keys() - schema.relation_numbers.keys()):
+        problems.append(Problem(f"A rate is stored for {name!r}, which is gone.", f"tuplerank weights reset {name!r}"))
+    try:
+        if snapshot:
+            keeper.settings.rates(snapshot, state.weights)
+    except TupleRankError as error:
+        problems.append(Problem(str(error), "tuplerank weights reset"))
+    if not state.may_follow:
+        return
+
+    stored = published.find(store, connection, keeper.settings.key)
+    origin = snapshot.origin if snapshot else stored and stored.origin
+    status.as_of = origin.as_of if origin else None
+    watchable = store.capture.watchable(connection) if state.capture else {}
+    lost = [source.table for source in store.capture.unwatched(connection, schema) if source in watchable]
+    if lost:
+        problems.append(Problem(f"No trigger records the changes of {', '.join(lost[:5])}.", "tuplerank install"))
+    elif state.capture and origin and not store.capture.unwatched(connection, schema):
+        try:
+            status.pending_changes = journal.Changes(store, connection, schema, origin.position).count
+            if status.pending_changes:
+                problems.append(Problem(f"Changed rows not yet read: {status.pending_changes:,}.", "tuplerank refresh"))
+        except journal.Gap as gap:
+            status.pending_changes = 0
+            problems.append(Problem(f"A full build is due: {gap}.", "tuplerank refresh"))
+    if not state.may_write:
+        return
+    if store.view_changes(connection, schema, False):
+        problems.append(Problem("A ranked view is missing or outdated.", "tuplerank install"))
+    status.cached_rankings, status.stale_rankings, status.waiting_requests = rankings.counts(store, connection, state)
+    if status.stale_rankings:
+        problems.append(Problem(f"Stale rankings: {status.stale_rankings:,}.", "tuplerank cache refresh"))
+    if status.waiting_requests:
+        problems.append(Problem(f"Waiting requests: {status.waiting_requests:,}.", "tuplerank cache refresh"))

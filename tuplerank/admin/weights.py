@@ -1,0 +1,130 @@
+"""`ranker.weights`: the rates that every process uses."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+from tuplerank.config import DIRECTIONS, Config, Weights, check_weights, read_toml
+from tuplerank.errors import TupleRankError, unknown
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.service import Service
+from tuplerank.store import weights as stored
+from tuplerank.store.weights import WeightChange
+
+Edit = Callable[[Weights, Snapshot], Weights]
+
+
+@dataclass(frozen=True)
+class Rate:
+    """`source` is "automatic", "unlisted", "configuration" or "set"; two joined by "/" if the directions differ."""
+
+    forward: float
+    backward: float
+    source: str
+
+
+class WeightAdmin:
+    """Each change is checked, stored in one transaction, and in force from every process's next query."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def history(self) -> list[WeightChange]:
+        """The oldest first."""
+        with self._service.database.connect() as connection:
+            self._service.store.require(connection, write=False)
+            return stored.history(self._service.store, connection)
+
+    def list(self) -> dict[str, Rate]:
+        snapshot, state = self._service.snapshot(), self._service.state()
+        rates = self._service.settings(state).rates(snapshot, state.weights if state else {})
+        parts = zip(snapshot.schema.rated, rates.values.tolist(), rates.sources, strict=True)
+        return {each.name: Rate(a, b, "/".join(dict.fromkeys(sources))) for each, (a, b), sources in parts}
+
+    def set(self, name: str, forward: float | None = None, backward: float | None = None) -> WeightChange:
+        given = given_rates(name, forward, backward)
+
+        def edit(weights: Weights, snapshot: Snapshot) -> Weights:
+            snapshot.schema.relation_number(name)
+            return {**weights, name: {**weights.get(name, {}), **given[name]}}
+
+        return self._change(f"set {name} {' '.join(f'{way} {rate:g}' for way, rate in given[name].items())}", edit)
+
+    def reset(self, name: str | None = None) -> WeightChange:
+        """Go back to the configured or automatic rates, for one relation or for all."""
+
+        def edit(weights: Weights, snapshot: Snapshot) -> Weights:
+            if name is not None and name not in weights:
+                snapshot.schema.relation_number(name)
+            return {each: rates for each, rates in weights.items() if name not in (None, each)}
+
+        return self._change(f"reset {name or 'all'}", edit)
+
+    def rollback(self, number: int | None = None) -> WeightChange:
+        """Undo the last change, or go back to the rates as they stood after a numbered one. 0 is before the first."""
+        keeper, snapshot = self._service.installed_keeper(write=True), self._service.snapshot()
+        with keeper.writing() as connection:
+            state = keeper.store.require(connection, write=True)
+            changes = {change.number: change for change in stored.history(keeper.store, connection)}
+            if number is None and (not changes or not (state.weights or changes[state.weights_version].previous)):
+                raise TupleRankError("There is no change left to roll back. `tuplerank weights history` lists them.")
+            number = changes[state.weights_version].previous if number is None else number
+            if number != 0 and number not in changes:
+                raise TupleRankError(f"There is no change {number!r}. `tuplerank weights history` lists them.")
+            weights, previous = (changes[number].weights, changes[number].previous) if number else ({}, 0)
+            keeper.settings.rates(snapshot, weights)
+            return stored.record(keeper.store, connection, state, weights, f"rollback to {number}", previous)
+
+    def export(self) -> str:
+        """TOML that `load` reads. The rates that nobody has set are there as comments."""
+        state = self._service.state()
+        weights, lines = state.weights if state else {}, ["[weights]"]
+        for name, rate in self.list().items():
+            values = weights.get(name) or {"forward": round(rate.forward, 6), "backward": round(rate.backward, 6)}
+            pairs = ", ".join(f"{way} = {values[way]!r}" for way in DIRECTIONS if way in values)
+            line = f"{_toml_key(name)} = {{ {pairs} }}"
+            lines.append(line if name in weights else f"# {line}  # {rate.source}")
+        return "\n".join(lines) + "\n"
+
+    def load(self, path: str | os.PathLike[str]) -> WeightChange:
+        """Replace all stored rates with the [weights] of a TOML file."""
+        values = read_toml(path)
+        for key in values.keys() - {each.name for each in fields(Config)}:
+            raise unknown("key", key, ["weights", "unlisted_weights"], str(path))
+        if "weights" not in values:
+            raise TupleRankError(f"{path} has no [weights] table. `tuplerank weights export` shows the form.")
+        config = Config.load(path)
+
+        def edit(weights: Weights, snapshot: Snapshot) -> Weights:
+            for name in config.weights:
+                snapshot.schema.relation_number(name)
+            silenced = snapshot.schema.relation_numbers if config.unlisted_weights == "zero" else ()
+            zero = dict.fromkeys(DIRECTIONS, 0.0)
+            return {**config.weights, **{name: {**zero, **config.weights.get(name, {})} for name in silenced}}
+
+        return self._change(f"import {path}", edit)
+
+    def _change(self, description: str, edit: Edit) -> WeightChange:
+        keeper, snapshot = self._service.installed_keeper(write=True), self._service.snapshot()
+        with keeper.writing() as connection:
+            state = keeper.store.require(connection, write=True)
+            weights = {name: rates for name, rates in edit(state.weights, snapshot).items() if rates}
+            keeper.settings.rates(snapshot, weights)
+            return stored.record(keeper.store, connection, state, weights, description)
+
+
+def given_rates(name: str, forward: float | None, backward: float | None) -> Weights:
+    given = {way: rate for way, rate in zip(DIRECTIONS, (forward, backward), strict=True) if rate is not None}
+    if not given:
+        raise TupleRankError(f"No rate is given for {name!r}; give a forward rate, a backward rate or both.")
+    check_weights({name: given})
+    return {name: given}
+
+
+def _toml_key(name: str) -> str:
+    return (
+        '"'
+        + "".join(json.dumps(c)[1:-1] if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in name)
+        + '"'
+    )

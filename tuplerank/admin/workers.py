@@ -1,0 +1,145 @@
+"""Ranking many words in other processes. A worker needs the snapshot alone, and loads it once."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import URL
+
+from tuplerank.db.connect import open_database
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.folder import Folder
+from tuplerank.search.plan import OBJECTRANK_DAMPING, single_walk
+from tuplerank.search.prepared import Prepared
+from tuplerank.store import published
+from tuplerank.store.connect import open_store
+from tuplerank.walk.jit import Array
+from tuplerank.walk.topk import top_k
+
+FEW_JOBS = 3  # not worth starting processes for
+CONNECT_SECONDS = 10
+WORKERLESS_SECONDS = 60
+Ranked = list[tuple[Array, list[float]]]  # by word: rows and scores
+Finished = Generator[tuple[int, Ranked], None, None]  # with each job's number
+
+_loading = threading.Lock()
+_loaded: dict[str, Prepared] = {}  # in a worker
+
+
+class Job(NamedTuple):
+    words: list[tuple[str, int, float]]  # each with its k and its threshold
+    rates: Array
+
+
+def rank_words(prepared: Prepared, job: Job) -> Ranked:
+    transition = prepared.transition(job.rates, OBJECTRANK_DAMPING, standing=True)
+    ranked: Ranked = []
+    for word, k, threshold in job.words:
+        rows = np.unique(prepared.snapshot.text.occurrences(word).rows).astype(np.int64)
+        if not len(rows) or not k:
+            ranked.append((rows[:0], []))
+            continue
+        plan = single_walk(transition, rows, np.ones(len(rows)), word)
+        with plan.walks() as walks:
+            top = top_k(walks, plan.scoring, k)
+            if np.any((top.lower < threshold) & (threshold <= top.upper)):
+                top = top_k(walks, plan.scoring, k, precision=1e-9)
+        count = np.count_nonzero(top.lower >= threshold * (1 - 1e-9))
+        ranked.append((top.rows[:count], top.lower[:count].tolist()))
+    return ranked
+
+
+def rank_on_cores(prepared: Prepared, jobs: Sequence[Job]) -> Finished:
+    import loky
+
+    if len(jobs) <= FEW_JOBS or loky.cpu_count() == 1:
+        yield from enumerate(rank_words(prepared, job) for job in jobs)
+        return
+    # The workers get a copy, since a refresh may replace the snapshot's own file before they open it.
+    with tempfile.TemporaryDirectory(prefix="tuplerank-") as path:
+        Folder(Path(path)).publish(prepared.snapshot)
+        executor = loky.ProcessPoolExecutor(loky.cpu_count(), timeout=WORKERLESS_SECONDS)
+        try:
+            work = partial(_work, path, partial(_load_from_folder, path))
+            yield from _as_finished(executor, work, jobs, lambda: loky.cpu_count())
+        except loky.BrokenProcessPool:
+            raise TupleRankError("A worker process died. Run the command again; finished words are kept.") from None
+        finally:
+            executor.shutdown(kill_workers=True)
+
+
+def rank_on_cluster(address: str, url: URL, settings: str, identifier: str, jobs: Sequence[Job]) -> Finished:
+    """The scheduler gives the jobs of a lost worker to the others."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise TupleRankError("A scheduler needs Dask; install tuplerank with its `dask` extra.") from None
+    try:
+        client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError):
+        raise TupleRankError(
+            f"No Dask scheduler answers at {address!r}. Check the address, and that it runs."
+        ) from None
+
+    def threads() -> int:
+        client.wait_for_workers(1, timeout=WORKERLESS_SECONDS)
+        return sum(client.nthreads().values())
+
+    work = partial(_work, identifier, partial(_load_from_database, url, settings, identifier))
+    with client:
+        try:
+            yield from _as_finished(client.get_executor(pure=False), work, jobs, threads)
+        except (KilledWorker, OSError, CancelledError) as error:
+            cause = str(error).partition("\n")[0][:200] or "its jobs were cancelled"
+            raise TupleRankError(
+                f"The cluster failed: {cause}. Run the command again; finished words are kept."
+            ) from None
+
+
+def _as_finished(
+    executor: Executor, work: Callable[[Job], Ranked], jobs: Sequence[Job], slots: Callable[[], int]
+) -> Finished:
+    """Only a few jobs are out at a time, so results do not pile up while they are being stored."""
+    waiting, running = enumerate(jobs), dict[Future[Ranked], int]()
+    while True:
+        for number, job in islice(waiting, max(2 * slots() - len(running), 0)):
+            running[executor.submit(work, job)] = number
+        if not running:
+            return
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
+
+
+def _work(name: str, load: Callable[[], Prepared], job: Job) -> Ranked:
+    with _loading:
+        if name not in _loaded:
+            _loaded.clear()
+            _loaded[name] = load()
+        prepared = _loaded[name]
+    return rank_words(prepared, job)
+
+
+def _load_from_folder(path: str) -> Prepared:
+    folder = Folder(Path(path))
+    if (snapshot := folder.load()) is None:
+        raise TupleRankError(f"The workers' snapshot in {path} is gone. Run the command again.")
+    return Prepared(snapshot, folder)
+
+
+def _load_from_database(url: URL, settings: str, identifier: str) -> Prepared:
+    store = open_store(open_database(url))
+    try:
+        with store.database.reading() as connection:
+            stored = published.find(store, connection, settings)
+            snapshot = stored and published.load(store, connection, settings, stored)
+    finally:
+        store.database.close()
+    if not snapshot or snapshot.identifier != identifier:
+        raise TupleRankError("The published snapshot has changed. Run the command again; finished words are kept.")
+    return Prepared(snapshot, None)

@@ -1,0 +1,102 @@
+"""A new snapshot from an old one and the present state of some rows. It equals a fresh build, array for array."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tuplerank.db.database import Batch
+from tuplerank.db.offload import side_by_side
+from tuplerank.graph.keys import Key, Keys
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.schema.rates import shapes_of
+from tuplerank.text.index import TextIndex
+from tuplerank.text.indexer import Indexer
+from tuplerank.text.reindex import reindex
+from tuplerank.walk.jit import Array
+from tuplerank.walk.links import Links, link_places, offsets
+from tuplerank.walk.relink import relink
+
+
+class LinkChanges(NamedTuple):
+    """The links of the rows in `starts` and in `ends` are replaced by `pairs`."""
+
+    starts: list[Key]
+    ends: list[Key]
+    pairs: list[tuple[Key, Key]]
+
+
+@dataclass
+class Patch:
+    rows: dict[int, dict[Key, Batch | None]] = field(default_factory=dict)  # by table: a row's texts, or None if gone
+    links: dict[int, LinkChanges] = field(default_factory=dict)  # by relation
+
+
+def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
+    """The new snapshot, and each old row's number in it, or -1."""
+    keys, moves, rewritten = [], [], []
+    for table, stored in enumerate(old.keys):
+        changes = patch.rows.get(table, {})
+        places = stored.places_of(list(changes))
+        gone = np.array([texts is None for texts in changes.values()], bool)
+        added = [key for key, place, absent in zip(changes, places, gone, strict=True) if place < 0 and not absent]
+        edited, moved = stored.edited(np.sort(places[gone & (places >= 0)]), added)
+        keys.append(edited)
+        moves.append(moved)
+        rewritten.append(places[places >= 0] + old.links.first_row[table])
+    first_row = offsets(np.array([len(each) for each in keys]))
+    for table, moved in enumerate(moves):
+        np.add(moved, first_row[table], out=moved, where=moved >= 0)
+    moved = np.concatenate(moves)
+    with_text = moved.astype(np.int32)
+    with_text[np.concatenate(rewritten)] = -1
+
+    loose = list(old.loose)
+    links, text = side_by_side(
+        lambda: _new_links(old, patch.links, keys, first_row, moved, loose),
+        lambda: _new_text(old, patch, keys, first_row, with_text),
+    )
+    return replace(old, keys=keys, links=links, shapes=shapes_of(links), text=text, loose=loose), moved
+
+
+def _new_text(old: Snapshot, patch: Patch, keys: list[Keys], first_row: Array, moved: Array) -> TextIndex:
+    indexer = Indexer(old.text.language)
+    for table, changes in patch.rows.items():
+        present = {key: texts for key, texts in changes.items() if texts is not None}
+        for column, values in enumerate(zip(*present.values(), strict=True)):
+            indexer.add(column, 0, values)
+        indexer.end_table(keys[table].places_of(list(present)) + first_row[table])
+    return reindex(old.text, moved, indexer.finish())
+
+
+def _new_links(
+    old: Snapshot,
+    changes: Mapping[int, LinkChanges],
+    keys: list[Keys],
+    first_row: Array,
+    moved: Array,
+    loose: list[bool],
+) -> Links:
+    """Marks in `loose` each relation that may now hold a dangling link."""
+    reread, added, gone = [], [], np.flatnonzero(moved < 0)
+    for number, relation in enumerate(old.schema.relations):
+        change, tables = changes.get(number, LinkChanges([], [], [])), old.schema.ends(relation)
+        steps, dropped = old.links.relation_steps[number].tolist(), []
+        for step, table, replaced in zip(steps, tables, change[:2], strict=True):
+            places = old.keys[table].places_of(replaced)
+            dropped.append(places[places >= 0] + old.links.first_row[table])
+            reread.append((step, dropped[-1]))
+        start, end = (keys[table].places_of([pair[side] for pair in change.pairs]) for side, table in enumerate(tables))
+        present = (start >= 0) & (end >= 0)
+        added.append((steps[0], start[present] + first_row[tables[0]], end[present] + first_row[tables[1]]))
+
+        # A link that loses a row and was not read again is still in the database.
+        loose[number] |= not present.all()
+        for side in (0, 1) if relation.is_table else (1,):
+            first, last = old.links.first_row[tables[side] : tables[side] + 2]
+            lost = gone[(gone >= first) & (gone < last)]
+            counts, places = link_places(old.links, steps[side], lost)
+            starts = old.links.targets[places] if side else np.repeat(lost, counts)
+            loose[number] |= not np.isin(starts, dropped[0]).all()
+    return relink(old.links, [len(each) for each in keys], moved, reread, added)

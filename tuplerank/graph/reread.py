@@ -1,0 +1,99 @@
+"""Reading the present state of the rows that have changed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from tuplerank.graph.keys import Key
+from tuplerank.graph.patch import LinkChanges, Patch
+from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.statements import key_filters, refers_by_integer, select_links, select_referenced, select_rows
+from tuplerank.schema.model import Column, Entity, Relation, Schema, Source
+
+Written = Callable[[Source, Sequence[Column]], list[Key]]  # the values of some columns in a table's changed rows
+
+
+def watched_columns(schema: Schema) -> dict[Source, set[str]]:
+    """What `read_patch` needs to know of each changed row."""
+    watched: dict[Source, set[str]] = {}
+    for entity in schema.entities:
+        for source, columns in _holders(entity):
+            watched.setdefault(source, set()).update(column.name for column in columns)
+    for relation in schema.relations:
+        if relation.is_table:
+            watched[relation.through] = {column.name for column in relation.start.columns}
+    return watched
+
+
+def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written) -> Patch:
+    patch, new = Patch(), {}
+    for table, entity in enumerate(snapshot.schema.entities):
+        keys = [key for holder in _holders(entity) for key in written(*holder)]
+        rows = patch.rows[table] = dict.fromkeys(keys)
+        # Of several rows with one key, a build keeps the first.
+        for row in reversed(list(_fetch(connection, *select_rows(entity), list(rows)))):
+            rows[row[: len(entity.key)]] = row[len(entity.key) :]
+        places = snapshot.keys[table].places_of(list(rows))
+        new[table] = [key for key, place in zip(rows, places, strict=True) if place < 0 and rows[key] is not None]
+
+    for number, relation in enumerate(snapshot.schema.relations):
+        tables, sides = snapshot.schema.ends(relation), []
+        for table, end in zip(tables, (relation.start, relation.end), strict=True):
+            # A row can gain links that did not change: by arriving, or by a new value in the column they refer to.
+            by_key = end.referenced == snapshot.schema.entities[table].key
+            sides.append((new[table] if snapshot.loose[number] else []) if by_key else list(patch.rows[table]))
+        if relation.is_table:
+            starts = [*sides[0], *_starts_of_links(connection, snapshot.schema, relation, written)]
+        else:
+            starts = list(patch.rows[tables[0]])
+        patch.links[number] = _read_links(connection, snapshot.schema, relation, list(dict.fromkeys(starts)), sides[1])
+    return patch
+
+
+def _holders(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:
+    """Each table that holds a part of the entity's rows, with its columns that equal the key."""
+    extended = [
+        (each.source, [Column(name, column.kind) for name, column in zip(each.key, entity.key, strict=True)])
+        for each in entity.extensions
+    ]
+    return [(entity.source, entity.key), *extended]
+
+
+def _starts_of_links(connection: sa.Connection, schema: Schema, relation: Relation, written: Written) -> list[Key]:
+    entity, values = schema.entities[schema.ends(relation)[0]], written(relation.through, relation.start.columns)
+    if refers_by_integer(relation.start, entity) and all(type(value) is int for (value,) in values):
+        return values
+    if relation.through.schema is not None:  # PostgreSQL compares columns of different kinds as text
+        alike = [own.kind == theirs.kind for own, theirs in zip(*relation.start[1:], strict=True)]
+        values = [
+            tuple(v if same or v is None else str(v) for v, same in zip(key, alike, strict=True)) for key in values
+        ]
+    return list(_fetch(connection, *select_referenced(entity, relation.start), values))
+
+
+def _read_links(
+    connection: sa.Connection, schema: Schema, relation: Relation, starts: list[Key], ends: list[Key]
+) -> LinkChanges:
+    if not starts and not ends:
+        return LinkChanges([], [], [])
+    first, last = (schema.entities[table] for table in schema.ends(relation))
+    width, known, reached = len(first.key), set(starts), set(ends)
+    trusted = [0] * (relation.is_table and refers_by_integer(relation.start, first))
+    trusted += [width] * refers_by_integer(relation.end, last)
+    for by_value in True, False:
+        statement, filters = select_links(schema, relation, by_value)
+        # A collation may match more rows than were asked for.
+        rows = [row for row in _fetch(connection, statement, filters[0], starts) if row[:width] in known]
+        arriving = _fetch(connection, statement, filters[1], ends)
+        rows += [row for row in arriving if row[:width] not in known and row[width:] in reached]
+        if all(type(row[index]) is int for row in rows for index in trusted):
+            break
+    return LinkChanges(starts, ends, [(row[:width], row[width:]) for row in rows])
+
+
+def _fetch(
+    connection: sa.Connection, statement: sa.Select[Any], columns: Sequence[Any], keys: Sequence[Key]
+) -> Iterator[tuple[Any, ...]]:
+    for condition in key_filters(columns, keys):
+        yield from map(tuple, connection.execute(statement.where(condition)))

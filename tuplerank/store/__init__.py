@@ -1,0 +1,1 @@
+"""Our own tables in an installed database: weights, cached rankings, captured changes and published snapshots."""

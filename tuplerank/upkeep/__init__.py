@@ -1,0 +1,1 @@
+"""Keeping a snapshot in step with its database."""

@@ -1,0 +1,92 @@
+"""The ceiling bound: any slack with slack >= M (cost + slack) limits what each row has still to receive."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuplerank.walk.jit import Array, frozen, inlined, kernel, signed
+from tuplerank.walk.links import Links
+
+BAND_BITS = 20  # a band is an eighth of an octave of single-precision values
+BANDS = 1 << (31 - BAND_BITS)
+
+
+class Ceiling(NamedTuple):
+    """If p <= t * cost everywhere, then row v has at most t * slack[v] still to come."""
+
+    cost: Array
+    slack: Array
+    by_slack: Array  # each table's rows, by falling band of slack
+
+
+def solve_ceiling(links: Links, flow: Array, cost: Array, headroom: float, guess: Array | None = None) -> Ceiling:
+    """Each slack is set `headroom` above what it must be, so that mending a guess after a change stays local."""
+    slack = np.zeros(len(cost), np.float32) if guess is None else guess
+    _raise_slack(links, flow, cost, slack, headroom)
+    return Ceiling(frozen(cost), frozen(slack), frozen(_by_band(links.first_row, slack.view(np.int32))))
+
+
+@kernel
+def push_costs(links: Links, flow: Array) -> Array:
+    """One more than the number of links that a push of each row follows."""
+    first_row, starts = links.first_row, links.starts
+    cost = np.ones(first_row[-1], np.float32)
+    for table in range(len(first_row) - 1):
+        for step in range(links.first_step[table], links.first_step[table + 1]):
+            base, stride = links.slot_base[step], links.stride[step]
+            for row in range(first_row[table], first_row[table + 1] if flow[step] else 0):
+                cost[row] += starts[base + row * stride + 1] - starts[base + row * stride]
+    return cost
+
+
+@inlined
+def band_top(slack: float) -> float:
+    """At least the slack of every row in the same band."""
+    bits = signed(np.float32(slack).view(np.int32))
+    return float(np.int32(bits | ((1 << BAND_BITS) - 1)).view(np.float32))
+
+
+@kernel
+def _raise_slack(links: Links, flow: Array, cost: Array, slack: Array, headroom: float) -> None:
+    first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
+    starts, targets, shares = links.starts, links.targets, links.shares
+    received = np.zeros(len(cost))
+    first_pass = raised = True
+    while raised:
+        raised = first_pass
+        for table in range(len(first_row) - 2, -1, -1):
+            for row in range(first_row[table + 1] - 1, first_row[table] - 1, -1):
+                if first_pass:
+                    mass = np.float64(cost[row]) + slack[row]
+                elif received[row] * (1 + 1e-9) > slack[row]:
+                    before, slack[row] = np.float64(slack[row]), max(received[row] * (1 + headroom), 1e-37)
+                    mass, raised = slack[row] - before, True
+                else:
+                    continue
+                for step in range(first_step[table], first_step[table + 1]):
+                    if flow[step] == 0.0:
+                        continue
+                    slot = slot_base[step] + row * stride[step]
+                    first, last = starts[slot], starts[slot + 1]
+                    share = mass * flow[step] / max(last - first, 1)
+                    for link in range(first, last):
+                        received[targets[link]] += mass * flow[step] * shares[link] if len(shares) else share
+        first_pass = False
+    # A guess may be too high where links have gone. Lowering it only lowers what others receive.
+    for row in range(len(slack)):
+        slack[row] = min(slack[row], max(received[row] * (1 + 2 * headroom), 1e-37 * (received[row] > 0)))
+
+
+@kernel
+def _by_band(first_row: Array, slack_bits: Array) -> Array:
+    ordered = np.empty(len(slack_bits), np.uint32)
+    for table in range(len(first_row) - 1):
+        cursors = np.zeros(BANDS + 1, np.int64)
+        for row in range(first_row[table], first_row[table + 1]):
+            cursors[BANDS - (slack_bits[row] >> BAND_BITS)] += 1
+        cursors = first_row[table] + np.cumsum(cursors)
+        for row in range(first_row[table], first_row[table + 1]):
+            band = BANDS - 1 - (slack_bits[row] >> BAND_BITS)
+            ordered[cursors[band]] = row
+            cursors[band] += 1
+    return ordered

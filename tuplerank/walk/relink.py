@@ -1,0 +1,82 @@
+"""New links from old ones, after rows have come and gone and some rows' links have been read again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tuplerank.walk.jit import Array, frozen, kernel, signed
+from tuplerank.walk.links import Links, empty_links
+
+REREAD = 1 << 31  # marks a row in `moved`
+GONE = (1 << 32) - 1
+
+
+def relink(
+    old: Links,
+    sizes: Sequence[int],
+    moved: Array,
+    reread: Sequence[tuple[int, Array]],
+    added: Sequence[tuple[int, Array, Array]],
+) -> Links:
+    """The result equals a fresh `assemble`. `moved` gives each old row's new number, in the same order, or -1.
+
+    `reread` holds steps with the old rows whose links in them are dropped. `added` holds steps with new links.
+    """
+    ends = old.step_target[old.relation_steps[:, ::-1]]
+    new, nothing = empty_links(sizes, ends), np.zeros(0, np.int64)
+    marks = moved.astype(np.uint32)
+    for _, rows in reread:
+        marks[rows] |= REREAD
+    dropped = np.sort(
+        np.concatenate([nothing, *(old.slot_base[step] + rows * old.stride[step] for step, rows in reread)])
+    )
+    both_ways = [*added, *((old.opposite[step], targets, sources) for step, sources, targets in added)]
+    slots = np.concatenate([nothing, *(new.slot_base[step] + rows * new.stride[step] for step, rows, _ in both_ways)])
+    targets = np.concatenate([nothing, *(rows for _, _, rows in both_ways)])
+    order = np.lexsort((targets, slots))
+    starts = np.empty(np.sum(np.diff(new.first_row) * np.diff(new.first_step)) + 1, np.uint32)
+    merged = np.empty(len(old.targets) + len(targets), np.uint32)
+    _merge(old, new, marks, np.append(dropped, 1 << 62), np.append(slots[order], -1), targets[order], starts, merged)
+    return new._replace(starts=frozen(starts), targets=frozen(merged[: starts[-1]]))
+
+
+@kernel
+def _merge(
+    old: Links, new: Links, marks: Array, dropped: Array, slots: Array, added: Array, starts: Array, merged: Array
+) -> None:
+    old_starts, old_targets, slot_base, stride, opposite = (
+        old.starts,
+        old.targets,
+        old.slot_base,
+        old.stride,
+        old.opposite,
+    )
+    slot = count = at = 0
+    for table in range(len(new.first_row) - 1):
+        before, old_end = old.first_row[table], old.first_row[table + 1]
+        first_step, last_step = new.first_step[table], new.first_step[table + 1]
+        for row in range(new.first_row[table], new.first_row[table + 1]):
+            while before < old_end and marks[before] == GONE:
+                before += 1
+            existed = before < old_end and marks[before] & (REREAD - 1) == row
+            for step in range(first_step, last_step):
+                starts[slot], own = count, slot_base[step] + before * stride[step]
+                if existed and (marks[before] < REREAD or dropped[np.searchsorted(dropped, own)] != own):
+                    for link in range(old_starts[own], old_starts[own + 1]):
+                        target = signed(marks[old_targets[link]])
+                        if target >= REREAD:
+                            theirs = slot_base[opposite[step]] + old_targets[link] * stride[opposite[step]]
+                            if target == GONE or dropped[np.searchsorted(dropped, theirs)] == theirs:
+                                continue
+                            target -= REREAD
+                        while slots[at] == slot and added[at] < target:
+                            merged[count] = added[at]
+                            count, at = count + 1, at + 1
+                        merged[count] = target
+                        count += 1
+                while slots[at] == slot:
+                    merged[count] = added[at]
+                    count, at = count + 1, at + 1
+                slot += 1
+            before += existed
+    starts[slot] = count
