@@ -1,6 +1,8 @@
 """What the benchmarks share: generated databases, timing, the peer that speeds are measured against, and tables."""
 
 import os
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -27,6 +29,22 @@ def timed(function, *arguments, **options):
     started = time.perf_counter()
     result = function(*arguments, **options)
     return time.perf_counter() - started, result
+
+
+def command_cost(arguments, cache):
+    """The seconds and the peak resident megabytes of a tuplerank command."""
+    return process_cost(["-m", "tuplerank", *arguments], os.environ | {"TUPLERANK_CACHE_DIR": str(cache)})
+
+
+def process_cost(arguments, environment=None):
+    # A child's peak starts at its parent's size, so a small process stands between.
+    measure = (
+        "import resource, subprocess, sys, time; started = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    line = [sys.executable, "-c", measure, sys.executable, *map(str, arguments)]
+    return tuple(map(float, subprocess.check_output(line, env=environment).split()))
 
 
 def power_iteration(matrix, restart, damping=0.85):

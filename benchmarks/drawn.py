@@ -38,7 +38,7 @@ def draw_sets(ranker):
     }
     silent = {relation.name: {"forward": 0, "backward": 0} for relation in schema.relations}
     tables = {table.name for table in schema.tables}
-    for relation in schema.relations:
+    for relation in (each for each in schema.relations if each.kind == "cross"):
         links = ranker.to_scipy(weights=silent | {relation.name: {"forward": 1, "backward": 0}})[0].tocoo()
         pairs = [[(rows[n][0], *rows[n][1].values()) for n in pair] for pair in zip(links.col, links.row, strict=True)]
         kind = "pair" if relation.name in tables else "child"

@@ -70,7 +70,15 @@ def test_async_equals_sync_with_kernels_off_the_loop(db, monkeypatch, tmp_path):
             assert "Garden tools >" in str(await ours.explain(related[0]))
             assert await ours.facets("garden", session=session) == {"post": 4}
             assert (await ours.schema).tables == ranker.schema.tables
+            await ours.install()
             await ours.build()
+            await ours.weights.set("post_tag", 0.1)
+            assert await ours.cache.add("garden", 3) == 3 and not (await ours.refresh()).rebuilt
+            model = await ours.paths.discover([(("post", 1), ("post", 2))], session=session)
+            assert rows_of(await model.predict(("post", 1), 1)) == rows_of(
+                await ours.paths.similar(("post", 1), model, k=1)
+            )
+            assert not (await ours.status()).problems
             with pytest.raises(TupleRankError, match="Unknown table"):
                 await ours.search("x", tables="nope")
         await engine.dispose()

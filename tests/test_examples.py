@@ -53,3 +53,15 @@ def test_psql_walkthrough(shared, server, cli):
         printed = db.psql((EXAMPLES / "walkthrough.sql").read_text())
         assert "DINOSAUR" in printed and "queued" in printed
         assert cli.json("cache", "refresh", "--db", db.url) == {"rankings": 1}
+
+
+def test_recommend_tracks(run, sample):
+    lines = run("recommend_tracks.py", sample("chinook"))[0].splitlines()
+    assert len(lines) == 12 and "Helena Holý >" in lines[-1]
+    assert not set(lines[1:4]) & set(lines[5:8])
+
+
+def test_similar_venues(run, sample):
+    printed, _ = run("similar_venues.py", sample("aan"))
+    assert "From venue, back along paper.venue_id to paper" in printed
+    assert "Computational Linguistics" in printed.partition("Like ACL:")[2]

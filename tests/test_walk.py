@@ -8,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tuplerank.walk.links import Pairs, assemble, table_of
+from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.pull import pull
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
 from tuplerank.walk.topk import top_k
-from tuplerank.walk.transition import Transition, sparse_matrix, step_rates
-from tuplerank.walk.walks import BaseSet, start_walks
+from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
+from tuplerank.walk.walks import BaseSet, Method, start_walks
 
-seeded = settings(max_examples=150)
+METHODS = ["schemarank", "schemarank", "power", "lookahead", "ripple", "squeeze"]
+seeded = settings(max_examples=200)
 
 
 @dataclass
@@ -86,6 +88,23 @@ def true_scores(case, scoring):
     return np.where(best[:, 0] >= 0.9e-12, product * np.exp(boosts), 0)
 
 
+def transpose(case):
+    forward = case.transition
+    restarts = np.zeros_like(case.truth)
+    for restart, (rows, masses) in zip(restarts.T, case.base_sets, strict=True):
+        restart[rows] = (1 - forward.damping) * masses
+    truth = np.linalg.solve(np.eye(len(restarts)) - forward.damping * case.matrix.T, restarts)
+    return Case(Inbound(forward.links, forward.flow, forward.damping), case.matrix.T, case.base_sets, truth, case.rng)
+
+
+def top_by(method, case, scoring, k, among=None):
+    s, t = case.rng.integers(1, 4, size=2).tolist()
+    if method == "lookahead":
+        return top_k_lookahead(case.transition, case.base_sets, scoring, k, s, 0.0, among=among)
+    with start_walks(case.transition, case.base_sets, Method(method, s, t)) as walks:
+        return top_k(walks, scoring, k, among=among)
+
+
 def assert_within(low, truth, high):
     assert np.all(low <= truth * (1 + 1e-10) + 1e-14)
     assert np.all(truth <= high * (1 + 1e-10) + 1e-14)
@@ -101,11 +120,12 @@ def test_sparse_matrix_equals_the_definition(case):
 
 
 @seeded
-@given(cases())
-def test_bounds_hold_at_every_step(case):
+@given(cases(), st.booleans())
+def test_bounds_hold_at_every_step(case, inbound):
+    case = transpose(case) if inbound else case
     transition, rows = case.transition, np.arange(len(case.truth))
     links, slack, tables = transition.links, transition.ceiling.slack, table_of(transition.links, rows)
-    with start_walks(transition, case.base_sets) as walks:
+    with start_walks(transition, case.base_sets, Method("ripple", 2, 2) if inbound else None) as walks:
         for _ in range(12):
             low, high = np.zeros_like(case.truth), np.full_like(case.truth, np.inf)
             tighten(rows, tables, walks.state, walks.remainder, slack, low, high)
@@ -118,15 +138,16 @@ def test_bounds_hold_at_every_step(case):
 
 
 @seeded
-@given(cases(), st.sampled_from([1, 3, 10, 1000]), st.booleans(), st.booleans())
-def test_top_k_is_right(case, k, power, filtered):
+@given(cases(), st.sampled_from([1, 3, 10, 1000]), st.sampled_from(METHODS), st.booleans())
+def test_top_k_is_right(case, k, method, filtered):
+    if method in ("ripple", "squeeze"):
+        case = transpose(case)
     scoring = random_scoring(case)
     scores = true_scores(case, scoring)
     among = np.flatnonzero(case.rng.random(len(scores)) < 0.3) if filtered else None
     if filtered:
         scores[np.setdiff1d(np.arange(len(scores)), among)] = 0
-    with start_walks(case.transition, case.base_sets) as walks:
-        top = top_k(walks, scoring, k, among=among, power=power)
+    top = top_by(method, case, scoring, k, among)
     assert len(set(top.rows)) == len(top.rows) == min(k, np.count_nonzero(scores))
     assert_within(top.lower, scores[top.rows], top.upper)
     left = scores.copy()
@@ -140,9 +161,8 @@ def test_top_k_is_right(case, k, power, filtered):
 @given(cases())
 def test_every_k_and_method_gives_a_prefix_of_one_order(case):
     scoring, orders = random_scoring(case), []
-    for k, power in (2, False), (7, False), (20, True), (50, False):
-        with start_walks(case.transition, case.base_sets) as walks:
-            orders.append(top_k(walks, scoring, k, power=power).rows.tolist())
+    for k, method in (2, "schemarank"), (7, "lookahead"), (20, "power"), (50, "schemarank"):
+        orders.append(top_by(method, case, scoring, k).rows.tolist())
     assert all(longer[: len(shorter)] == shorter for shorter, longer in pairwise(orders))
 
 

@@ -7,16 +7,18 @@ if TYPE_CHECKING:
     from tuplerank.asyncranker import AsyncTupleRank
     from tuplerank.config import Config
     from tuplerank.errors import TupleRankError
+    from tuplerank.paths.model import PathModel
     from tuplerank.ranker import TupleRank
     from tuplerank.results import Hit, Results
 
-__all__ = ["AsyncTupleRank", "Config", "Hit", "Results", "TupleRank", "TupleRankError"]
+__all__ = ["AsyncTupleRank", "Config", "Hit", "PathModel", "Results", "TupleRank", "TupleRankError"]
 
 # Imported on first use, so that `tuplerank --help` loads neither numba nor SQLAlchemy.
 _HOMES = {
     "AsyncTupleRank": "asyncranker",
     "Config": "config",
     "Hit": "results",
+    "PathModel": "paths.model",
     "Results": "results",
     "TupleRank": "ranker",
     "TupleRankError": "errors",

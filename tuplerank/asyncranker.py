@@ -12,6 +12,8 @@ from tuplerank.admin.weights import WeightAdmin
 from tuplerank.db.connect import engine_options, parse_url
 from tuplerank.db.offload import run_on_loop
 from tuplerank.errors import TupleRankError
+from tuplerank.paths.facade import Paths
+from tuplerank.paths.model import PathModel
 from tuplerank.ranker import TupleRank
 from tuplerank.schema.report import SchemaReport
 from tuplerank.service import CacheDir, ConfigSource
@@ -21,6 +23,8 @@ Result = TypeVar("Result")
 
 
 def _synchronous(value: Any) -> Any:
+    if isinstance(value, AsyncPathModel):
+        return value._sync
     if isinstance(value, async_scoped_session):
         value = value()
     if isinstance(value, AsyncSession):
@@ -63,6 +67,32 @@ class AsyncCache(_Part):
     drop = _awaitable(Cache.drop)
 
 
+class AsyncPathModel:
+    def __init__(self, model: PathModel) -> None:
+        self._sync = model
+        self.paths, self.intercept, self.save = model.paths, model.intercept, model.save
+
+    score = _awaitable(PathModel.score)
+    predict = _awaitable(PathModel.predict)
+
+
+def _giving_a_model(
+    method: Callable[Concatenate[Any, Parameters], PathModel],
+) -> Callable[Concatenate[Any, Parameters], Coroutine[Any, Any, AsyncPathModel]]:
+    @wraps(method)
+    def call(self: Any, /, *args: Parameters.args, **kwargs: Parameters.kwargs) -> AsyncPathModel:
+        return AsyncPathModel(method(self, *args, **kwargs))
+
+    return _awaitable(call)
+
+
+class AsyncPaths(_Part):
+    discover = _giving_a_model(Paths.discover)
+    model = _giving_a_model(Paths.model)
+    load = _giving_a_model(Paths.load)
+    similar = _awaitable(Paths.similar)
+
+
 class AsyncTupleRank:
     """TupleRank for an AsyncEngine and AsyncSession. Await each method, and also `schema`."""
 
@@ -76,6 +106,7 @@ class AsyncTupleRank:
         self._engine = engine_or_url if isinstance(engine_or_url, AsyncEngine) else _create_engine(engine_or_url)
         self._owns_engine = self._engine is not engine_or_url
         self._sync = TupleRank(self._engine.sync_engine, models, config, cache_dir)
+        self.paths = AsyncPaths(self._sync.paths)
         self.weights = AsyncWeights(self._sync.weights)
         self.cache = AsyncCache(self._sync.cache)
 

@@ -29,6 +29,8 @@ class Config:
     unlisted_weights: str = "auto"
     tables: Sections = field(default_factory=dict)
     relations: Sections = field(default_factory=dict)
+    returning: Sections = field(default_factory=dict)
+    partitions: Sections = field(default_factory=dict)
     weights: Weights = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -42,6 +44,10 @@ class Config:
         for name, relation in _section(self.relations, "relations").items():
             if not isinstance(_section(relation, f"relations.{name}", ["to"]).get("to"), str):
                 raise TupleRankError(f'relations.{name} needs the column that it refers to, as to = "table.column".')
+        for name, returning in _section(self.returning, "returning").items():
+            _check_returning(returning, f"returning.{name}")
+        for name, partition in _section(self.partitions, "partitions").items():
+            _check_partition(partition, f"partitions.{name}")
         check_weights(self.weights)
 
     @classmethod
@@ -99,7 +105,9 @@ def is_number(value: object) -> bool:
 
 
 def _check_table(settings: object, where: str) -> None:
-    table = _section(settings, where, ["text", "label", "role", "key"])
+    table = _section(settings, where, ["text", "label", "role", "key", "node_weight"])
+    if not isinstance(table.get("node_weight", ""), str):
+        raise TupleRankError(f"{where}.node_weight is {table['node_weight']!r}; give the name of a column.")
     if "role" in table:
         _choice(table["role"], ["entity", "relation"], f"{where}.role")
     for key in "label", "key":
@@ -111,6 +119,27 @@ def _check_table(settings: object, where: str) -> None:
                 raise TupleRankError(f"{where}.text.{column} is {weight!r}; give a number from 0 to 1000.")
     elif "text" in table:
         names_in(table["text"], f"{where}.text")
+
+
+def _check_returning(settings: object, where: str) -> None:
+    returning = _section(settings, where, ["partner_factor", "enabled", "to_event", "to_via"])
+    factor = returning.get("partner_factor", 1)
+    if not is_number(factor) or not 0 <= factor <= 1e6:
+        raise TupleRankError(f"{where}.partner_factor is {factor!r}; give a number from 0 to a million.")
+    if not isinstance(returning.get("enabled", True), bool):
+        raise TupleRankError(f"{where}.enabled is {returning['enabled']!r}; give true or false.")
+    for key in returning.keys() & {"to_event", "to_via"}:
+        names_in(returning[key], f"{where}.{key}")
+
+
+def _check_partition(settings: object, where: str) -> None:
+    partition = _section(settings, where, ["column", "phrases", "count"])
+    kinds = [key for key in ("column", "phrases") if key in partition]
+    if len(kinds) != 1 or not names_in(partition[kinds[0]], f"{where}.{kinds[0]}"):
+        raise TupleRankError(f'{where} needs one of column = "table.column" and phrases = "table.column".')
+    count = partition.get("count", 1)
+    if "count" in partition and (kinds != ["phrases"] or type(count) is not int or not 1 <= count <= 100_000):
+        raise TupleRankError(f"{where}.count is {count!r}; it is a number of phrases, from 1 to 100,000.")
 
 
 def names_in(value: Any, where: str = "") -> tuple[str, ...]:

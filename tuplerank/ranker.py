@@ -17,18 +17,20 @@ from tuplerank.admin.watch import Watcher
 from tuplerank.admin.weights import WeightAdmin
 from tuplerank.config import Weights
 from tuplerank.db.connect import Target
+from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.build import Progress
+from tuplerank.paths.facade import Paths
 from tuplerank.results import Explanation, Hit, Results
 from tuplerank.schema.report import SchemaReport, report_schema
 from tuplerank.search.explain import explain_hit
 from tuplerank.search.facets import count_matches
-from tuplerank.search.matrix import MatrixRows, Row
-from tuplerank.search.options import Options, check_count, check_range
-from tuplerank.search.queries import Keywords, Related
+from tuplerank.search.matrix import MatrixRows, Row, transition_matrix
+from tuplerank.search.options import Options, check_count, check_range, choose_method
+from tuplerank.search.queries import Keywords
+from tuplerank.search.related import Related
 from tuplerank.service import CacheDir, ConfigSource, Service
 from tuplerank.upkeep.keeper import Refresh
-from tuplerank.walk.transition import sparse_matrix, step_rates
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -48,6 +50,7 @@ class TupleRank:
         self, engine_or_url: Target, models: Any = None, config: ConfigSource = None, cache_dir: CacheDir = None
     ) -> None:
         self._service = Service(engine_or_url, models, config, cache_dir)
+        self.paths = Paths(self._service)
         self.weights = WeightAdmin(self._service)
         self.cache = Cache(self._service)
 
@@ -68,31 +71,43 @@ class TupleRank:
         session: Caller = None,
         *,
         timeout: float | None = None,
+        s: int | None = None,
+        threshold: float | None = None,
     ) -> Results:
         """The exact top k rows for some words. docs/python.md describes each argument."""
-        options = Options(k, offset, tables, within, scope, method, weights, damping, precision, session, timeout)
+        chosen = choose_method(method, s=s, threshold=threshold)
+        options = Options(k, offset, tables, within, scope, chosen, weights, damping, precision, session, timeout)
         return self._service.run(Keywords(query, ranking, prefix), options)
 
     def related(
         self,
         rows: Any,
         k: int = 10,
+        direction: str = "outbound",
+        returning: str | None = None,
+        walk: Sequence[Any] | None = None,
         *,
         include_start: bool = False,
+        exclude_known: bool = False,
         offset: int = 0,
         tables: Any = None,
         within: Any = None,
         scope: Any = None,
-        method: str = "schemarank",
+        method: str | None = None,
         weights: Weights | None = None,
         damping: float | None = None,
         precision: float | None = None,
         session: Caller = None,
         timeout: float | None = None,
+        s: int | None = None,
+        t: int | None = None,
+        threshold: float | None = None,
     ) -> Results:
         """The rows most related to a row, a list of rows, a mapping of rows to weights, or a SELECT of keys."""
-        options = Options(k, offset, tables, within, scope, method, weights, damping, precision, session, timeout)
-        return self._service.run(Related(rows, include_start), options)
+        query = Related(rows, direction, returning, walk, include_start, exclude_known)
+        chosen = choose_method(method, direction, s=s, t=t, threshold=threshold)
+        options = Options(k, offset, tables, within, scope, chosen, weights, damping, precision, session, timeout)
+        return self._service.run(query, options)
 
     def explain(self, hit: Hit, *, chains: int = 3, session: Caller = None) -> Explanation:
         """The words and the heaviest chains of rows behind a hit, read through the session of its search."""
@@ -165,8 +180,7 @@ class TupleRank:
     def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""
         with self._service.context(Options(weights=weights)) as context:
-            snapshot, rates = context.prepared.snapshot, context.rates.values
-        return sparse_matrix(snapshot.links, step_rates(snapshot.links, rates)), MatrixRows(context.rows)
+            return compute(transition_matrix, context.prepared, context.rates.values), MatrixRows(context.rows)
 
     def close(self) -> None:
         """Close the connections of an engine that was made from a URL. An engine that was given is left alone."""

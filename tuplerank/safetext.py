@@ -16,6 +16,10 @@ def printable(text: object, limit: int | None = None, *, keep_spaces: bool = Fal
     return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
 
 
+def key_text(value: object) -> str:
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
 def json_value(value: Any) -> Any:
     """Integers stay numbers, and other key values become strings."""
     if value is None or type(value) is int:

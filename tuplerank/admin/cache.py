@@ -8,8 +8,9 @@ from typing import Any
 from tuplerank.admin import words
 from tuplerank.errors import DatabaseError, TupleRankError
 from tuplerank.graph.build import Progress
-from tuplerank.search.options import Options, check_count, check_query, check_range, several
-from tuplerank.search.queries import Context, Keywords, Related
+from tuplerank.search.options import Options, check_count, check_query, check_range, choose_method, several
+from tuplerank.search.queries import Context, Keywords
+from tuplerank.search.related import Related
 from tuplerank.search.start import starting_rows
 from tuplerank.service import Service, run_in
 from tuplerank.store import rankings
@@ -32,10 +33,21 @@ class Cache:
             arguments = {"search": Keywords(query, ranking).text, "ranking": ranking, **_tables(context, tables)}
         return self._compute(Request(name, "added", k, arguments))
 
-    def add_related(self, /, name: str, rows: Any, k: int = DEFAULT_K, *, tables: Any = None, **how: Any) -> int:
-        """The same for `related`, under a name of your choice. `how` takes its arguments that choose the walk."""
+    def add_related(
+        self,
+        name: str,
+        rows: Any,
+        k: int = DEFAULT_K,
+        direction: str = "outbound",
+        returning: str | None = None,
+        walk: Sequence[Any] | None = None,
+        *,
+        exclude_known: bool = False,
+        tables: Any = None,
+    ) -> int:
+        """The same for `related`, under a name of your choice."""
         name = self._name(name)
-        Related(rows, **how)
+        how: dict[str, Any] = {"direction": direction, "returning": returning, "exclude_known": exclude_known}
         with self._service.context(Options(k)) as context:
             numbers, weights = starting_rows(context.rows, rows)
             snapshot, start = context.prepared.snapshot, []
@@ -43,8 +55,7 @@ class Cache:
                 start += [
                     [snapshot.schema.entities[table].name, *each] for each in zip(keys, weights[places], strict=True)
                 ]
-            if how.get("walk"):
-                how["walk"] = _tables(context, how["walk"])["tables"]
+            how["walk"] = _tables(context, walk).get("tables")
             arguments = {"related": start, **how, **_tables(context, tables)}
         return self._compute(Request(name, "added", k, arguments))
 
@@ -111,7 +122,8 @@ class Cache:
                     query: Any = Keywords(how.pop("search"), **how)
                 else:
                     query = Related({(table, tuple(key)): weight for table, key, weight in how.pop("related")}, **how)
-                results = run_in(context.with_options(Options(request.k, tables=tables)), query)
+                method = choose_method(None, how.get("direction", "outbound"))
+                results = run_in(context.with_options(Options(request.k, tables=tables, method=method)), query)
                 hits = [(*context.rows.stored(hit), hit.score) for hit in results]
             except TupleRankError as error:
                 if not again or isinstance(error, DatabaseError):

@@ -38,14 +38,14 @@ class Job(NamedTuple):
 
 
 def rank_words(prepared: Prepared, job: Job) -> Ranked:
-    transition = prepared.transition(job.rates, OBJECTRANK_DAMPING, standing=True)
+    walker = prepared.walker(job.rates, OBJECTRANK_DAMPING, standing=True)
     ranked: Ranked = []
     for word, k, threshold in job.words:
         rows = np.unique(prepared.snapshot.text.occurrences(word).rows).astype(np.int64)
         if not len(rows) or not k:
             ranked.append((rows[:0], []))
             continue
-        plan = single_walk(transition, rows, np.ones(len(rows)), word)
+        plan = single_walk(walker, rows, np.ones(len(rows)), word)
         with plan.walks() as walks:
             top = top_k(walks, plan.scoring, k)
             if np.any((top.lower < threshold) & (threshold <= top.upper)):

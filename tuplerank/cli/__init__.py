@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from tuplerank.cli import cache, installing, querying, schema, upkeep, weights
+from tuplerank.cli import cache, installing, paths, querying, schema, upkeep, weights
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for group in querying, schema, upkeep, installing:
     app.add_typer(group.app)
+app.add_typer(paths.app, name="paths")
 app.add_typer(weights.app, name="weights")
 app.add_typer(cache.app, name="cache")
 

@@ -16,10 +16,13 @@ ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file; by default ./tuplerank.toml, if any.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Table = Annotated[str, typer.Argument(metavar="TABLE")]
+Key = Annotated[list[str], typer.Argument(metavar="KEY...", help="One value for each key column, in their order.")]
 Count = Annotated[int, typer.Option("-k", metavar="N", help="How many rows.")]
 Offset = Annotated[int, typer.Option(metavar="N", help="How many rows to skip.")]
 Tables = Annotated[list[str] | None, typer.Option("--table", metavar="T", help="Return only this table. Repeatable.")]
 Ranking = Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")]
+ExcludeKnown = Annotated[bool, typer.Option("--exclude-known", help="Leave out rows that are linked already.")]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
 

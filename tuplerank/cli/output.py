@@ -14,7 +14,7 @@ from tuplerank.results import Explanation, Hit, Results
 from tuplerank.safetext import json_value, printable
 
 PIPED_WIDTH = 1000
-RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight")
+RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight", "joins", "k")
 
 
 def say(*parts: object) -> None:

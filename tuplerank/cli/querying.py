@@ -5,11 +5,26 @@ from typing import Annotated, Any
 
 import typer
 
-from tuplerank.cli.common import ConfigFile, Count, Db, Json, Offset, Ranking, Tables, Timeout, open_ranker
+from tuplerank.cli.common import (
+    ConfigFile,
+    Count,
+    Db,
+    ExcludeKnown,
+    Json,
+    Key,
+    Offset,
+    Ranking,
+    Table,
+    Tables,
+    Timeout,
+    open_ranker,
+)
 
 DEMO_QUERY = "shiokawa objectrank"
 Explain = Annotated[bool, typer.Option("--explain", help="Show the words and chains of rows behind each hit.")]
 Precision = Annotated[float | None, typer.Option(help="Narrow each score's bounds to this relative width.")]
+S = Annotated[int | None, typer.Option("--s", metavar="N", help="Links to look ahead, or rows that Ripple expands.")]
+Threshold = Annotated[float | None, typer.Option(help="Of the look-ahead. Above 0 it is approximate.")]
 
 app = typer.Typer()
 
@@ -43,7 +58,9 @@ def search(
     offset: Offset = 0,
     tables: Tables = None,
     ranking: Ranking = "relevance",
-    method: Annotated[str, typer.Option(metavar="M", help="schemarank or power.")] = "schemarank",
+    method: Annotated[str, typer.Option(metavar="M", help="schemarank, power or lookahead.")] = "schemarank",
+    s: S = None,
+    threshold: Threshold = None,
     prefix: Annotated[bool, typer.Option("--prefix", help="The last word may be unfinished.")] = False,
     precision: Precision = None,
     timeout: Timeout = None,
@@ -54,19 +71,31 @@ def search(
     """Rank the rows of every table for some words."""
     with open_ranker(db, config) as ranker:
         settings: dict[str, Any] = {"method": method, "prefix": prefix, "precision": precision, "timeout": timeout}
-        results = ranker.search(" ".join(query), k, offset, tables or None, ranking=ranking, **settings)
+        results = ranker.search(
+            " ".join(query), k, offset, tables or None, ranking=ranking, s=s, threshold=threshold, **settings
+        )
         _report(ranker, results, explain, as_json)
 
 
 @app.command()
 def related(
-    table: Annotated[str, typer.Argument(metavar="TABLE")],
-    key: Annotated[list[str], typer.Argument(metavar="KEY...", help="One value for each key column, in their order.")],
+    table: Table,
+    key: Key,
     db: Db,
     k: Count = 10,
     offset: Offset = 0,
     tables: Tables = None,
-    method: Annotated[str, typer.Option(metavar="M", help="schemarank or power.")] = "schemarank",
+    direction: Annotated[str, typer.Option(metavar="D", help="outbound or inbound.")] = "outbound",
+    returning: Annotated[str | None, typer.Option(metavar="NAME", help="Walk this returning relation.")] = None,
+    walk: Annotated[str | None, typer.Option(metavar="T1,T2,T3", help="Walk round these tables.")] = None,
+    exclude_known: ExcludeKnown = False,
+    cache: Annotated[str | None, typer.Option(metavar="NAME", help="Also store the ranking for SQL.")] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="schemarank, power or lookahead; inbound, ripple or squeeze.")
+    ] = None,
+    s: S = None,
+    t: Annotated[int | None, typer.Option("--t", metavar="N", help="Ripple's iterations in each round.")] = None,
+    threshold: Threshold = None,
     precision: Precision = None,
     timeout: Timeout = None,
     explain: Explain = False,
@@ -76,7 +105,13 @@ def related(
     """Rank the rows that are related to one row."""
     with open_ranker(db, config) as ranker:
         settings: dict[str, Any] = {"method": method, "precision": precision, "timeout": timeout}
-        results = ranker.related((table, tuple(key)), k, offset=offset, tables=tables or None, **settings)
+        names = None if walk is None else [name.strip() for name in walk.split(",")]
+        row = (table, tuple(key))
+        chosen: dict[str, Any] = {"exclude_known": exclude_known, "tables": tables or None}
+        settings |= {"offset": offset, "s": s, "t": t, "threshold": threshold}
+        results = ranker.related(row, k, direction, returning, names, **chosen, **settings)
+        if cache is not None:
+            ranker.cache.add_related(cache, row, k, direction, returning, names, **chosen)
         _report(ranker, results, explain, as_json)
 
 

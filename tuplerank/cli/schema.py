@@ -65,7 +65,7 @@ def _mermaid(report: "SchemaReport") -> str:
     def quoted(name: str) -> str:
         return "".join(c if c.isalnum() or c in " _.+/" else f"#{ord(c)};" for c in name)
 
-    entities = [table for table in report.tables if table.role == "entity"]
+    entities = [table for table in report.tables if table.role != "relation"]
     nodes = {table.name: f"t{number}" for number, table in enumerate(entities)}
     lines = [f'{nodes[table.name]}["{quoted(table.name)}<br>{table.rows:,} rows"]' for table in entities]
     for each in report.relations:

@@ -57,6 +57,10 @@ class Database(ABC):
         """A connection that sees one state of the database throughout."""
 
     @abstractmethod
+    def read_only(self, connection: Connection) -> AbstractContextManager[None]:
+        """While open, the connection refuses to write."""
+
+    @abstractmethod
     def remedy(self, cause: str) -> str: ...
 
     def foreign_keys(self, connection: Connection, schema: str | None, names: list[str]) -> dict[Place, list[Any]]:

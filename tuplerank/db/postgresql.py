@@ -120,6 +120,11 @@ class PostgreSQL(Database):
                 while batch := list(islice(rows, BATCH_ROWS)):
                     yield batch
 
+    @contextmanager
+    def read_only(self, connection: Connection) -> Iterator[None]:
+        connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+        yield
+
     def remedy(self, cause: str) -> str:
         if "password" in cause or "role" in cause:
             return "Check the user name and the password."

@@ -113,6 +113,15 @@ class SQLite(Database):
             while batch := result.cursor.fetchmany(BATCH_ROWS):
                 yield batch
 
+    @contextmanager
+    def read_only(self, connection: Connection) -> Iterator[None]:
+        before = connection.exec_driver_sql("PRAGMA query_only").scalar()
+        connection.exec_driver_sql("PRAGMA query_only = 1")
+        try:
+            yield
+        finally:
+            connection.exec_driver_sql(f"PRAGMA query_only = {before}")
+
     def remedy(self, cause: str) -> str:
         if "not a database" in cause or "malformed" in cause:
             return "Give an undamaged SQLite file, or a postgresql:// URL."

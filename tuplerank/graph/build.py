@@ -11,7 +11,9 @@ from tuplerank.db.database import Batch, Database
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import KeyCollector, Keys, as_integers
-from tuplerank.graph.snapshot import Origin, Snapshot
+from tuplerank.graph.partitions import add_values, settle
+from tuplerank.graph.patch import Patch
+from tuplerank.graph.snapshot import Origin, Snapshot, as_node_weights
 from tuplerank.graph.statements import refers_by_integer, select_links, select_rows
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
@@ -40,17 +42,21 @@ def build_snapshot(
 
     indexer = Indexer(language)
     keys: list[Keys] = []
+    weights = []
     for step, entity in enumerate(schema.entities):
-        batches = reported(entity.name, step, database.stream(connection, select_rows(entity)[0]))
-        table_keys, places = read_rows(entity, batches, indexer)
+        rows = () if entity.derived else database.stream(connection, select_rows(entity)[0])
+        table_keys, places, table_weights = read_rows(entity, reported(entity.name, step, rows), indexer)
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
+        weights.append(table_weights)
+    weighted = any(entity.node_weight for entity in schema.entities)
 
     relations, loose = [], []
     for step, relation in enumerate(schema.relations, len(keys)):
         for by_value in True, False:
-            statement, _ = select_links(schema, relation, by_value)
-            batches = reported(relation.name, step, database.stream(connection, statement))
+            derived = schema.entities[schema.ends(relation)[1]].derived
+            rows = () if derived else database.stream(connection, select_links(schema, relation, by_value)[0])
+            batches = reported(relation.name, step, rows)
             if read := read_links(schema, relation, keys, batches, by_value):
                 relations.append(read[0])
                 loose.append(read[1])
@@ -63,22 +69,38 @@ def build_snapshot(
     del relations
     text = TextIndex(compute(indexer.finish), language)
     shapes = compute(shapes_of, links)
+    snapshot = Snapshot(
+        schema, keys, links, shapes, text, origin, loose, np.concatenate([np.zeros(0), *weights * weighted])
+    )
+
+    patch = Patch()
+    for number, relation in enumerate(schema.relations):
+        if (derived := schema.entities[schema.ends(relation)[1]].derived) and not derived.phrases:
+            add_values(patch, snapshot, number, database.stream(connection, select_links(schema, relation, True)[0]))
+    snapshot, _ = compute(settle, snapshot, patch)
     progress("done", steps, steps)
-    return Snapshot(schema, keys, links, shapes, text, origin, loose)
+    return snapshot
 
 
-def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tuple[Keys, Array]:
-    collector, width = KeyCollector(), len(entity.key)
+def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tuple[Keys, Array, Array]:
+    """The keys, the place of each row as it was read, and the node weights by place."""
+    collector, width, weights = KeyCollector(), len(entity.key), [np.zeros(0)]
 
     def take(batch: Batch) -> None:
         columns = _columns(batch)
+        if entity.node_weight:
+            weights.append(as_node_weights(columns.pop()))
         for number, values in enumerate(columns[width:]):
             indexer.add(number, collector.count, values)
         collector.add(columns[:width])
 
     for batch in batches:
         compute(take, batch)
-    return compute(collector.finish)
+    keys, places = compute(collector.finish)
+    by_place = np.ones(len(keys))
+    if entity.node_weight:
+        by_place[places[places >= 0]] = np.concatenate(weights)[places >= 0]
+    return keys, places, by_place
 
 
 def read_links(

@@ -19,7 +19,7 @@ from tuplerank.graph import arrayfile
 from tuplerank.graph.snapshot import Origin, Snapshot
 
 LOCK_POLL_SECONDS = 0.02
-KEPT_PREPARED_FILES = 8
+KEPT_PREPARED_FILES = 12
 ABANDONED_SECONDS = 30 * 86400
 Version = tuple[int, ...]
 log = logging.getLogger("tuplerank")

@@ -37,11 +37,11 @@ def _untag(tagged: dict[str, str]) -> Any:
 
 
 encode_key = json.JSONEncoder(default=_tag, separators=(",", ":")).encode
-_decode = json.JSONDecoder(object_hook=_untag).decode
+decode_json = json.JSONDecoder(object_hook=_untag).decode
 
 
 def decode_key(text: str) -> Key:
-    return tuple(_decode(text))
+    return tuple(decode_json(text))
 
 
 def sort_order(key: Key) -> list[tuple[int, Any]]:

@@ -1,15 +1,14 @@
 """A new snapshot from an old one and the present state of some rows. It equals a fresh build, array for array."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.db.database import Batch
 from tuplerank.db.offload import side_by_side
 from tuplerank.graph.keys import Key, Keys
-from tuplerank.graph.snapshot import Snapshot
+from tuplerank.graph.snapshot import Snapshot, as_node_weights
 from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
@@ -25,11 +24,14 @@ class LinkChanges(NamedTuple):
     starts: list[Key]
     ends: list[Key]
     pairs: list[tuple[Key, Key]]
+    placed: tuple[Array, Array] | None = None  # in place of `pairs`, as places among the new keys
 
 
 @dataclass
 class Patch:
-    rows: dict[int, dict[Key, Batch | None]] = field(default_factory=dict)  # by table: a row's texts, or None if gone
+    rows: dict[int, dict[Key, Sequence[Any] | None]] = field(
+        default_factory=dict
+    )  # by table: a row's values, or None if gone
     links: dict[int, LinkChanges] = field(default_factory=dict)  # by relation
 
 
@@ -57,14 +59,24 @@ def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
         lambda: _new_links(old, patch.links, keys, first_row, moved, loose),
         lambda: _new_text(old, patch, keys, first_row, with_text),
     )
-    return replace(old, keys=keys, links=links, shapes=shapes_of(links), text=text, loose=loose), moved
+    new = replace(old, keys=keys, links=links, shapes=shapes_of(links), text=text, loose=loose)
+    if any(entity.node_weight for entity in old.schema.entities):
+        new.node_weights = np.ones(new.row_count)
+        new.node_weights[moved[moved >= 0]] = old.node_weights[moved >= 0]
+        for table, changes in patch.rows.items():
+            if old.schema.entities[table].node_weight:
+                present = {key: values[-1] for key, values in changes.items() if values is not None}
+                rows = keys[table].places_of(list(present)) + first_row[table]
+                new.node_weights[rows] = as_node_weights(list(present.values()))
+    return new, moved
 
 
 def _new_text(old: Snapshot, patch: Patch, keys: list[Keys], first_row: Array, moved: Array) -> TextIndex:
     indexer = Indexer(old.text.language)
     for table, changes in patch.rows.items():
         present = {key: texts for key, texts in changes.items() if texts is not None}
-        for column, values in enumerate(zip(*present.values(), strict=True)):
+        columns = list(zip(*present.values(), strict=True))
+        for column, values in enumerate(columns[: len(old.schema.entities[table].text)]):
             indexer.add(column, 0, values)
         indexer.end_table(keys[table].places_of(list(present)) + first_row[table])
     return reindex(old.text, moved, indexer.finish())
@@ -87,7 +99,9 @@ def _new_links(
             places = old.keys[table].places_of(replaced)
             dropped.append(places[places >= 0] + old.links.first_row[table])
             reread.append((step, dropped[-1]))
-        start, end = (keys[table].places_of([pair[side] for pair in change.pairs]) for side, table in enumerate(tables))
+        start, end = change.placed or (
+            keys[table].places_of([pair[side] for pair in change.pairs]) for side, table in enumerate(tables)
+        )
         present = (start >= 0) & (end >= 0)
         added.append((steps[0], start[present] + first_row[tables[0]], end[present] + first_row[tables[1]]))
 

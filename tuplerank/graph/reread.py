@@ -9,6 +9,7 @@ from tuplerank.graph.keys import Key
 from tuplerank.graph.patch import LinkChanges, Patch
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import key_filters, refers_by_integer, select_links, select_referenced, select_rows
+from tuplerank.safetext import key_text
 from tuplerank.schema.model import Column, Entity, Relation, Schema, Source
 
 Written = Callable[[Source, Sequence[Column]], list[Key]]  # the values of some columns in a table's changed rows
@@ -39,6 +40,8 @@ def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written) 
 
     for number, relation in enumerate(snapshot.schema.relations):
         tables, sides = snapshot.schema.ends(relation), []
+        if (derived := snapshot.schema.entities[tables[1]].derived) and derived.phrases:
+            continue
         for table, end in zip(tables, (relation.start, relation.end), strict=True):
             # A row can gain links that did not change: by arriving, or by a new value in the column they refer to.
             by_key = end.referenced == snapshot.schema.entities[table].key
@@ -48,11 +51,15 @@ def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written) 
         else:
             starts = list(patch.rows[tables[0]])
         patch.links[number] = _read_links(connection, snapshot.schema, relation, list(dict.fromkeys(starts)), sides[1])
+        if derived:
+            patch.rows[tables[1]] = {value: [key_text(value[0])] for _, value in patch.links[number].pairs}
     return patch
 
 
 def _holders(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:
     """Each table that holds a part of the entity's rows, with its columns that equal the key."""
+    if entity.derived:
+        return []
     extended = [
         (each.source, [Column(name, column.kind) for name, column in zip(each.key, entity.key, strict=True)])
         for each in entity.extensions

@@ -1,7 +1,9 @@
 """The database as it stood at one moment: its graph, its keys and its words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,6 +53,7 @@ class Snapshot:
     text: TextIndex
     origin: Origin
     loose: list[bool]  # by relation: some link may point at a row that does not exist
+    node_weights: Array  # by row; empty where all are 1
 
     @cached_property
     def identifier(self) -> str:
@@ -64,6 +67,13 @@ class Snapshot:
     @cached_property
     def automatic_rates(self) -> Array:
         return automatic_rates(self.schema, self.shapes)
+
+    @cached_property
+    def log_node_weights(self) -> tuple[Array, float]:
+        """Less the largest, and the largest."""
+        largest = max(float(self.node_weights.max()), 1e-300)
+        with np.errstate(divide="ignore"):
+            return np.log(self.node_weights / largest), float(np.log(largest))
 
     def keys_of(self, rows: Array) -> list[tuple[int, Array, list[Key]]]:
         """For each table among the rows: its number, the places of its rows in `rows`, and their keys."""
@@ -95,7 +105,7 @@ class Snapshot:
 
     def _arrays(self) -> dict[str, Array]:
         text = self.text.arrays
-        arrays = {"stem_words": text.stem_words}
+        arrays = {"stem_words": text.stem_words, "node_weights": self.node_weights}
         groups: dict[str, Any] = {"links": self.links, "words": text.words, "stems": text.stems}
         groups |= {"postings": text.postings} | {f"keys{n}": keys.stored for n, keys in enumerate(self.keys)}
         for name, group in groups.items():
@@ -117,9 +127,16 @@ class Snapshot:
             TextIndex(IndexArrays(words, stems, arrays["stem_words"], postings), header["language"]),
             Origin.from_json(header["origin"]),
             header["loose"],
+            arrays["node_weights"],
         )
         snapshot.identifier = header["identifier"]
         return snapshot
+
+
+def as_node_weights(values: Sequence[Any]) -> Array:
+    """NULL and what is no finite number count as 1, and a negative number as 0."""
+    weights = np.array([value if isinstance(value, int | float | Decimal) else 1 for value in values], np.float64)
+    return np.where(np.isfinite(weights), np.maximum(weights, 0), 1.0)
 
 
 def _flatten(name: str, group: NamedTuple) -> dict[str, Array]:

@@ -20,9 +20,11 @@ COMPOSITE_KEYS_AT_ONCE = 200
 class Reader:
     """One use of a table in a statement, with the extensions that the wanted columns need."""
 
-    def __init__(self, source: Source, columns: Sequence[Column], entity: Entity | None = None) -> None:
+    def __init__(
+        self, source: Source, columns: Sequence[Column], entity: Entity | None = None, name: str | None = None
+    ) -> None:
         key = entity.key if entity else ()
-        self._holders = {0: _alias(source, [each.name for each in (*key, *columns) if each.holder == 0])}
+        self._holders = {0: _alias(source, [each.name for each in (*key, *columns) if each.holder == 0], name)}
         self.clause: FromClause = self._holders[0]
         for holder in sorted({each.holder for each in columns} - {0}):
             extension: Extension = entity.extensions[holder - 1]  # type: ignore[union-attr]
@@ -34,6 +36,11 @@ class Reader:
 
     def __getitem__(self, column: Column) -> ColumnElement[Any]:
         return self._holders[column.holder].c[column.name]
+
+    def keep_distinct(self, column: Column) -> None:
+        """From now on, read only the distinct values of one column."""
+        values = sa.select(self[column]).select_from(self.clause).distinct().subquery("value")
+        self.clause = self._holders[column.holder] = values
 
     def key(self, column: Column) -> ColumnElement[Any]:
         return as_key(self[column], column, self._source)
@@ -59,9 +66,11 @@ def untyped(expression: ColumnElement[Any]) -> ColumnElement[Any]:
 
 
 def select_rows(entity: Entity) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
-    """The key and the text of each row, and the key columns for a filter."""
-    reader = Reader(entity.source, [text.column for text in entity.text], entity)
+    """The key, the text and any node weight of each row, and the key columns for a filter."""
+    weight = [entity.node_weight] if entity.node_weight else []
+    reader = Reader(entity.source, [*(text.column for text in entity.text), *weight], entity)
     wanted = [*map(reader.key, entity.key), *(reader.text(text.column) for text in entity.text)]
+    wanted += [reader[column] for column in weight]
     return labelled(wanted).select_from(reader.clause), [reader[column] for column in entity.key]
 
 
@@ -79,13 +88,13 @@ def select_links(
     clause, filled, filters = through.clause, [], []
     for end in relation.start, relation.end:
         entity = schema.entities[schema.entity_number(end.entity)]
-        if (owner and end is relation.start) or (by_value and refers_by_integer(end, entity)):
+        if (owner and end is relation.start) or entity.derived or (by_value and refers_by_integer(end, entity)):
             reader, columns = through, end.columns
             filled += [] if owner and end is relation.start else [through[columns[0]].is_not(None)]
         else:
             reader, columns = Reader(entity.source, end.referenced, entity), entity.key
             pairs = zip(end.referenced, end.columns, strict=True)
-            clause = clause.join(reader.clause, sa.and_(*(_equal(reader, a, through, b) for a, b in pairs)))
+            clause = clause.join(reader.clause, sa.and_(*(equal(reader, a, through, b) for a, b in pairs)))
         wanted += map(reader.key, columns)
         filters.append([reader[column] for column in columns])
     return labelled(wanted).select_from(clause).where(*filled), filters
@@ -100,7 +109,8 @@ def select_referenced(entity: Entity, end: End) -> tuple[sa.Select[Any], list[Co
 
 
 def refers_by_integer(end: End, entity: Entity) -> bool:
-    return end.referenced == entity.key and [each.kind for each in (*end.columns, *entity.key)] == ["integer"] * 2
+    kinds = [each.kind for each in (*end.columns, *entity.key)]
+    return end.referenced == entity.key and kinds == ["integer"] * 2 and not entity.derived
 
 
 def labelled(columns: Sequence[ColumnElement[Any]]) -> sa.Select[Any]:
@@ -129,13 +139,13 @@ def _comparable(one: Column, other: Column) -> bool:
     return one.kind == other.kind or {one.kind, other.kind} <= {"integer", "decimal"}
 
 
-def _equal(parent: Reader, referenced: Column, child: Reader, column: Column) -> ColumnElement[bool]:
+def equal(parent: Reader, referenced: Column, child: Reader, column: Column) -> ColumnElement[bool]:
     if _comparable(referenced, column):
         return parent[referenced] == child[column]
     return parent.text(referenced) == child.text(column)
 
 
-def _alias(source: Source, names: Sequence[str]) -> FromClause:
+def _alias(source: Source, names: Sequence[str], alias: str | None = None) -> FromClause:
     columns: list[Any] = [sa.column(sa.quoted_name(name, True)) for name in dict.fromkeys(names)]
     schema = source.schema and sa.quoted_name(source.schema, True)
-    return sa.table(sa.quoted_name(source.table, True), *columns, schema=schema).alias()
+    return sa.table(sa.quoted_name(source.table, True), *columns, schema=schema).alias(alias)

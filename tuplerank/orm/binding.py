@@ -39,7 +39,7 @@ class Binding:
         for mapper in sorted(models.mappers, key=lambda each: each.local_table.schema is not None):
             table: Any = mapper.local_table
             for number, entity in enumerate(schema.entities):
-                named = table.schema or entity.name == table.name
+                named = not entity.derived and (table.schema or entity.name == table.name)
                 if named and root_of(mapper) is mapper and is_source(table, entity.source):
                     self.mappers[number], self._tables[number, 0] = mapper, table
         for number, root in self.mappers.items():

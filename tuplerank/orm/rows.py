@@ -15,6 +15,7 @@ from tuplerank.graph.statements import labelled, untyped
 from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import Models
 from tuplerank.search.rows import KeyQuery, Rows, selected, shown_columns
+from tuplerank.walk.jit import Array
 
 
 class MappedRows(Rows):
@@ -66,6 +67,18 @@ class MappedRows(Rows):
         if not isinstance(mapper, Mapper) or mapper is self._binding.mappers[self.table_number(table)]:
             return None
         return self._mapped_query(self.table_number(table), mapper, details=False)
+
+    def has_subclasses(self, table: int) -> bool:
+        return table in self._binding.mappers and len(self._binding.mappers[table].self_and_descendants) > 1
+
+    def common_class(self, table: int, rows: Array) -> str:
+        keys, root = [key for _, key in self.snapshot.named(rows)], self._binding.mappers[table]
+        holding = [
+            m
+            for m in root.self_and_descendants
+            if len(self.fetch(self._mapped_query(table, m, False), keys)) == len(keys)
+        ]
+        return max(holding or [root], key=lambda mapper: len(list(mapper.iterate_to_root()))).class_.__name__
 
     def identify(self, row: object) -> tuple[int, Key]:
         state = sa.inspect(row, raiseerr=False)

@@ -1,7 +1,7 @@
 """The database's tables, columns and keys, read with SQLAlchemy's inspector."""
 
 import warnings
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from sqlalchemy.engine import ObjectKind
 from tuplerank.config import Config
 from tuplerank.db.database import Database, Place
 from tuplerank.db.sqlite import OUR_PREFIX
-from tuplerank.errors import unknown
+from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema.model import Column, Extension, Source
 
 _KINDS: list[tuple[Any, str]] = [
@@ -103,6 +103,32 @@ def read_catalog(database: Database, connection: Connection, config: Config, map
     if database.names_ignore_case:
         _respell_references(catalog)
     return catalog
+
+
+def find_columns(catalog: Catalog, dotted: str) -> tuple[Table, tuple[str, ...]]:
+    """Read `table.column` or `table.a+b`, where the names may hold dots themselves."""
+    fitting = [name for name in catalog.tables if dotted.startswith(f"{name}.")]
+    if "." not in dotted:
+        raise TupleRankError(f'{dotted!r} names no column; write it in quotes as "table.column".')
+    table = configured_table(catalog, max(fitting, key=len) if fitting else dotted.rpartition(".")[0])
+    rest = dotted[len(table.name) + 1 :]
+    names = (rest,) if rest in table.columns else tuple(rest.split("+"))
+    require_columns(table, names)
+    return table, names
+
+
+def configured_table(catalog: Catalog, name: str) -> Table:
+    if name in catalog.skipped:
+        raise TupleRankError(f"The configuration uses {name!r}, which is skipped: {catalog.skipped[name]}.")
+    if name not in catalog.tables:
+        raise unknown("table", name, catalog.tables, "the configuration")
+    return catalog.tables[name]
+
+
+def require_columns(table: Table, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in table.columns:
+            raise unknown("column", name, table.columns, f"the table {table.name!r}")
 
 
 def kind_of(column_type: Any) -> str:

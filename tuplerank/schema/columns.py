@@ -27,6 +27,9 @@ _ATTRIBUTES = regex.compile(
 )
 
 
+_CONTACT = regex.compile(r"\b(address|street|city|country|region|postcode|zip|phone|fax|url)( \d)?$")
+
+
 def name_words(name: str) -> list[str]:
     """`billingCity_2` gives billing, city, 2."""
     return [word.lower() for word in regex.findall(r"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}\p{M}]+|\d+", name)]
@@ -42,6 +45,11 @@ def is_secret(column: Column) -> bool:
 def is_link_attribute(column: Column) -> bool:
     """Whether a text column only qualifies a link, as a membership's type does."""
     return column.kind == "enum" or _ATTRIBUTES.search(" ".join(name_words(column.name))) is not None
+
+
+def is_contact_detail(column: Column) -> bool:
+    """An invoice is not known by its billing address."""
+    return _CONTACT.search(" ".join(name_words(column.name))) is not None
 
 
 def naming_columns(table: str, texts: dict[str, Column]) -> list[str]:

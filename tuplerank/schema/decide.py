@@ -1,24 +1,28 @@
 """Which tables are entities and which are relations, with the configuration's overrides."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from tuplerank.config import Config, names_in
-from tuplerank.errors import TupleRankError, unknown
+from tuplerank.errors import TupleRankError
 from tuplerank.schema import columns as rules
-from tuplerank.schema.catalog import Catalog, Reference, Table
+from tuplerank.schema.catalog import Catalog, Reference, Table, configured_table, find_columns, require_columns
 from tuplerank.schema.model import Column, End, Entity, Relation, Schema, Text
+from tuplerank.schema.partitions import derive
+from tuplerank.schema.returning import returning_relations
 
 KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
+NUMBER_KINDS = ("integer", "float", "decimal", "boolean")
 Settings = Mapping[str, Any]
 
 
 def decide(catalog: Catalog, config: Config) -> Schema:
     for name, settings in config.tables.items():
         if name not in catalog.skipped:
-            _check_columns(_table(catalog, name), settings)
-    for name, relation in config.relations.items():
-        (table, own), (target, referenced) = (find_columns(catalog, each) for each in (name, relation["to"]))
+            _check_columns(configured_table(catalog, name), settings)
+    for name, declared in config.relations.items():
+        (table, own), (target, referenced) = (find_columns(catalog, each) for each in (name, declared["to"]))
         if len(own) != len(referenced):
             raise TupleRankError(f"relations.{name} joins {len(own)} columns to {len(referenced)}; make them equal.")
         table.references.append(Reference(own, target.name, referenced))
@@ -53,38 +57,23 @@ def decide(catalog: Catalog, config: Config) -> Schema:
             name = f"{name}>{reference.table}" if name in relations else name
             start = End(entity.name, entity.key, entity.key)
             relations[name] = Relation(name, table.source, start, _end(catalog, table, reference), is_table=False)
-    by_name = tuple(relation for _, relation in sorted(relations.items()))
-    return Schema(tuple(entities.values()), by_name, tuple(sorted(catalog.skipped.items())))
+    for name, (entity, relation) in {n: derive(catalog, entities, n, s) for n, s in config.partitions.items()}.items():
+        unique = f"{relation.name}>{name}" if relation.name in relations else relation.name
+        entities[name], relations[unique] = entity, replace(relation, name=unique)
+    schema = Schema(_by_name(entities), _by_name(relations), tuple(sorted(catalog.skipped.items())))
+    return replace(schema, returning=returning_relations(schema, config))
 
 
-def find_columns(catalog: Catalog, dotted: str) -> tuple[Table, tuple[str, ...]]:
-    """Read `table.column` or `table.a+b`, where the names may hold dots themselves."""
-    fitting = [name for name in catalog.tables if dotted.startswith(f"{name}.")]
-    if "." not in dotted:
-        raise TupleRankError(f'{dotted!r} names no column; write it in quotes as "table.column".')
-    table = _table(catalog, max(fitting, key=len) if fitting else dotted.rpartition(".")[0])
-    rest = dotted[len(table.name) + 1 :]
-    names = (rest,) if rest in table.columns else tuple(rest.split("+"))
-    _require(table, names)
-    return table, names
-
-
-def _table(catalog: Catalog, name: str) -> Table:
-    if name in catalog.skipped:
-        raise TupleRankError(f"The configuration uses {name!r}, which is skipped: {catalog.skipped[name]}.")
-    if name not in catalog.tables:
-        raise unknown("table", name, catalog.tables, "the configuration")
-    return catalog.tables[name]
-
-
-def _require(table: Table, names: Iterable[str]) -> None:
-    for name in names:
-        if name not in table.columns:
-            raise unknown("column", name, table.columns, f"the table {table.name!r}")
+def _by_name(named: Mapping[str, Any]) -> tuple[Any, ...]:
+    return tuple(named[name] for name in sorted(named))
 
 
 def _check_columns(table: Table, settings: Settings) -> None:
-    _require(table, [*_listed_text(settings), *names_in(settings.get("label", ())), *names_in(settings.get("key", ()))])
+    named = [name for key in ("label", "key", "node_weight") for name in names_in(settings.get(key, ()))]
+    require_columns(table, [*_listed_text(settings), *named])
+    weight = table.columns.get(settings.get("node_weight", ""))
+    if weight and weight.kind not in NUMBER_KINDS:
+        raise TupleRankError(f"{table.name}.{weight.name} holds no numbers, so it cannot be a node_weight.")
 
 
 def _listed_text(settings: Settings) -> dict[str, float]:
@@ -157,6 +146,7 @@ def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: S
     texts = _own_text(table)
     named = list(names_in(settings.get("label", ()))) or rules.naming_columns(table.name, texts)
     prose = [name for name in texts if name not in table.primary_key and not rules.is_link_attribute(texts[name])]
+    prose = [name for name in prose if len(prose) == 1 or not rules.is_contact_detail(texts[name])]
     label = named or [*prose, *(name for name in texts if name in table.primary_key)][:1]
 
     weights = dict.fromkeys(texts, rules.OTHER_WEIGHT)
@@ -178,6 +168,7 @@ def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: S
         tuple(table.columns[name] for name in label),
         tuple(_own_columns(table)),
         tuple(table.extensions),
+        table.columns.get(settings.get("node_weight", "")),
     )
 
 

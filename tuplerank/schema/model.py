@@ -32,6 +32,28 @@ class Text(NamedTuple):
     weight: float
 
 
+class Derived(NamedTuple):
+    """Of a table whose rows are the values, or the phrases, of another's columns."""
+
+    base: str
+    phrases: int  # how many; 0 for values
+
+
+class Returning(NamedTuple):
+    """Tables are given by number, and routes by direction."""
+
+    name: str
+    members: int
+    via: int
+    to_event: tuple[int, ...]
+    to_via: tuple[int, ...]
+    partner_factor: float
+
+    @property
+    def partner_route(self) -> tuple[int, ...]:
+        return (*self.to_event, *(direction ^ 1 for direction in reversed(self.to_event)))
+
+
 @dataclass(frozen=True)
 class Entity:
     """A table whose rows are nodes."""
@@ -43,6 +65,8 @@ class Entity:
     label: tuple[Column, ...]
     column_names: tuple[str, ...]  # those that a query may name; no secrets and no foreign keys
     extensions: tuple[Extension, ...] = ()
+    node_weight: Column | None = None
+    derived: Derived | None = None
 
 
 class End(NamedTuple):
@@ -69,18 +93,20 @@ class Schema:
     entities: tuple[Entity, ...]  # by name, which is the order of ties
     relations: tuple[Relation, ...]
     skipped: tuple[tuple[str, str], ...]  # names and reasons
+    returning: tuple[Returning, ...] = ()
 
     @cached_property
     def entity_numbers(self) -> dict[str, int]:
         return {entity.name: number for number, entity in enumerate(self.entities)}
 
     @property
-    def rated(self) -> tuple[Relation, ...]:
-        return self.relations
+    def rated(self) -> tuple[Relation | Returning, ...]:
+        """All that have rates."""
+        return self.relations + self.returning
 
     @cached_property
     def relation_numbers(self) -> dict[str, int]:
-        return {relation.name: number for number, relation in enumerate(self.relations)}
+        return {relation.name: number for number, relation in enumerate(self.rated)}
 
     def entity_number(self, name: str) -> int:
         if name in self.entity_numbers:
@@ -98,7 +124,9 @@ class Schema:
             raise unknown("relation", name, self.relation_numbers)
         return self.relation_numbers[name]
 
-    def ends(self, relation: Relation) -> tuple[int, int]:
+    def ends(self, relation: Relation | Returning) -> tuple[int, int]:
+        if isinstance(relation, Returning):
+            return relation.members, relation.members
         return self.entity_numbers[relation.start.entity], self.entity_numbers[relation.end.entity]
 
     def step_name(self, direction: int) -> str:
@@ -114,6 +142,7 @@ class Schema:
             tuple(_entity(**entity) for entity in stored["entities"]),
             tuple(_relation(**relation) for relation in stored["relations"]),
             tuple((name, reason) for name, reason in stored["skipped"]),
+            tuple(_returning(*each) for each in stored["returning"]),
         )
 
 
@@ -121,12 +150,22 @@ def _columns(stored: Any) -> tuple[Column, ...]:
     return tuple(Column(*column) for column in stored)
 
 
-def _entity(name: str, source: Any, key: Any, text: Any, label: Any, column_names: Any, extensions: Any) -> Entity:
+def _entity(name: str, source: Any, key: Any, text: Any, label: Any, column_names: Any, **more: Any) -> Entity:
     texts = tuple(Text(Column(*column), weight) for column, weight in text)
-    extended = tuple(Extension(Source(*place), tuple(columns)) for place, columns in extensions)
-    return Entity(name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names), extended)
+    extended = tuple(Extension(Source(*place), tuple(columns)) for place, columns in more["extensions"])
+    weight, derived = (
+        more["node_weight"] and Column(*more["node_weight"]),
+        more["derived"] and Derived(*more["derived"]),
+    )
+    return Entity(
+        name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names), extended, weight, derived
+    )
 
 
 def _relation(name: str, through: Any, start: Any, end: Any, is_table: bool) -> Relation:
     first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
     return Relation(name, Source(*through), first, last, is_table)
+
+
+def _returning(name: str, members: int, via: int, to_event: Any, to_via: Any, factor: float) -> Returning:
+    return Returning(name, members, via, tuple(to_event), tuple(to_via), factor)

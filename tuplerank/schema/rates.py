@@ -39,8 +39,8 @@ def shapes_of(links: Links) -> list[Shape]:
 
 
 def automatic_rates(schema: Schema, shapes: Sequence[Shape]) -> Array:
-    """Each table's rates add up to 1, in proportion to the kinds of its links. An empty relation gets none."""
-    rates = np.zeros((len(shapes), 2))
+    """A table's rates add up to 1, in proportion to the kinds of its links. Empty and returning ones get none."""
+    rates = np.zeros((len(schema.rated), 2))
     for number, (relation, shape) in enumerate(zip(schema.relations, shapes, strict=True)):
         if not shape.links:
             continue
@@ -58,7 +58,7 @@ def automatic_rates(schema: Schema, shapes: Sequence[Shape]) -> Array:
 def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, Weights]], unlisted: str) -> Rates:
     """Later layers win. Automatic rates shrink to fit what the listed ones leave."""
     listed = np.full_like(automatic, np.nan)
-    sources = [["automatic" if unlisted == "auto" else "unlisted"] * 2 for _ in schema.relations]
+    sources = [["automatic" if unlisted == "auto" else "unlisted"] * 2 for _ in schema.rated]
     for source, weights in layers:
         for name, rates in weights.items():
             number = schema.relation_number(name)
@@ -72,7 +72,7 @@ def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, 
         fixed, free = (leaving == table) & is_listed, (leaving == table) & ~is_listed
         total = values[fixed].sum()
         if total > 1 + TOLERANCE:
-            parts = [f"{schema.relations[n].name} {DIRECTIONS[d]} {values[n, d]:g}" for n, d in np.argwhere(fixed)]
+            parts = [f"{schema.rated[n].name} {DIRECTIONS[d]} {values[n, d]:g}" for n, d in np.argwhere(fixed)]
             raise TupleRankError(
                 f"The rates that leave {schema.entities[table].name!r} add up to {total:g} ({', '.join(parts)}); "
                 "lower them to 1 at most."
@@ -84,4 +84,4 @@ def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, 
 
 def _leaving(schema: Schema) -> Array:
     """By relation and direction, the table that authority leaves."""
-    return np.array([schema.ends(relation) for relation in schema.relations], np.int64).reshape(-1, 2)
+    return np.array([schema.ends(relation) for relation in schema.rated], np.int64).reshape(-1, 2)

@@ -10,7 +10,7 @@ from tuplerank.schema.rates import Rates, Shape
 @dataclass(frozen=True)
 class TableReport:
     name: str
-    role: str  # "entity" or "relation"
+    role: str  # "entity", "relation" or "derived"
     rows: int
     text: dict[str, float]  # columns and their weights
     key: tuple[str, ...]
@@ -40,10 +40,13 @@ def report_schema(schema: Schema, sizes: Sequence[int], shapes: Sequence[Shape],
     for entity, size in zip(schema.entities, sizes, strict=True):
         text = {each.column.name: each.weight for each in entity.text}
         key, label = (tuple(column.name for column in columns) for columns in (entity.key, entity.label))
-        tables.append(TableReport(entity.name, "entity", size, text, key, label))
-    for relation, shape, (forward, backward) in zip(schema.relations, shapes, rates.values.tolist(), strict=True):
+        tables.append(TableReport(entity.name, "derived" if entity.derived else "entity", size, text, key, label))
+    for relation, shape, (forward, backward) in zip(schema.relations, shapes, rates.values.tolist(), strict=False):
         ends = relation.start.entity, relation.end.entity
         relations.append(RelationReport(relation.name, "cross", *ends, shape.links, forward, backward))
         if relation.is_table:
             tables.append(TableReport(relation.name, "relation", shape.links, {}, (), ()))
+    for each, (forward, backward) in zip(schema.returning, rates.values[len(shapes) :].tolist(), strict=True):
+        members, links = schema.entities[each.members].name, shapes[each.to_event[0] // 2].links
+        relations.append(RelationReport(each.name, "returning", members, members, links, forward, backward))
     return SchemaReport(tuple(sorted(tables, key=lambda table: table.name)), tuple(relations), dict(schema.skipped))

@@ -9,12 +9,13 @@ import numpy as np
 
 from tuplerank.db.offload import compute
 from tuplerank.results import Chain, Explanation, Hit, Step, WordShare
-from tuplerank.search.plan import Plan
+from tuplerank.search.plan import Plan, Walker
 from tuplerank.search.rows import Rows
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, ZERO, Scoring
 from tuplerank.walk.topk import top_k
+from tuplerank.walk.transition import Inbound
 from tuplerank.walk.walks import Walks
 
 PRECISION = 1e-4
@@ -28,9 +29,9 @@ Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the dir
 def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     row = int(rows.locate([hit])[0])
     values, routes = [], []
-    alone = Scoring(np.ones(1), 0.0, np.zeros(len(plan.transition.table_gain)), NO_VALUES, NO_ROWS, NO_VALUES)
+    alone = Scoring(np.ones(1), 0.0, plan.walker.table_boosts(), NO_VALUES, NO_ROWS, NO_VALUES)
     for base_set in plan.base_sets:
-        with plan.walks([base_set]) as walks:
+        with plan.walks(only=base_set) as walks:
             top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
             values.append(float(top.lower[0]) if len(top.rows) else 0.0)
             found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
@@ -39,7 +40,7 @@ def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     words = []
     shares = _shares(np.array(values), plan.scoring)
     for name, share, value, found_routes in zip(plan.names, shares, values, routes, strict=False):
-        readable = (_chain(rows, route, min(mass / value, 1.0)) for mass, route in found_routes)
+        readable = (_chain(plan.walker, rows, route, min(mass / value, 1.0)) for mass, route in found_routes)
         words.append(WordShare(name, share, value, tuple(islice(filter(None, readable), chains))))
     return Explanation(hit, tuple(words))
 
@@ -75,9 +76,13 @@ def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[flo
         table = int(table_of(links, np.array([head]))[0])
         for step in range(links.first_step[table], links.first_step[table + 1]):
             back, slot = links.opposite[step], links.slot_base[step] + head * links.stride[step]
-            sources, repeats = np.unique(links.targets[links.starts[slot] : links.starts[slot + 1]], return_counts=True)
-            slots = links.slot_base[back] + sources.astype(np.int64) * links.stride[back]
-            shares = carried * transition.flow[back] * repeats / (links.starts[slots + 1] - links.starts[slots])
+            places = slice(links.starts[slot], links.starts[slot + 1])
+            sources, numbers = np.unique(links.targets[places], return_inverse=True)
+            slots = links.slot_base[back] + links.targets[places].astype(np.int64) * links.stride[back]
+            each = (
+                links.shares_back[places] if len(links.shares) else 1 / (links.starts[slots + 1] - links.starts[slots])
+            )
+            shares = carried * transition.flow[back] * np.bincount(numbers, each, len(sources))
             most = shares * (x[sources] + p[sources] + walks.remainder.ratio[0] * transition.ceiling.slack[sources])
             for index in np.argsort(-most, kind="stable")[:WIDEST_EXPANSION].tolist():
                 source = int(sources[index])
@@ -86,11 +91,14 @@ def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[flo
                     heapq.heappush(queue, (-float(most[index]), next(order), False, float(shares[index]), longer))
 
 
-def _chain(rows: Rows, route: Route, share: float) -> Chain | None:
-    steps, arrived_by = [], None
-    for found, (_, leaving) in zip(rows.read(np.array([row for row, _ in route])), route, strict=True):
+def _chain(walker: Walker, rows: Rows, route: Route, share: float) -> Chain | None:
+    numbers, directions = [row for row, _ in route], [direction for _, direction in route[:-1]]
+    if isinstance(walker.transition, Inbound):  # the authority flows from the hit
+        numbers, directions = numbers[::-1], [direction ^ 1 for direction in reversed(directions)]
+    flows = [None, *(walker.graph.flows[direction] for direction in directions)]
+    steps = []
+    for found, flow in zip(rows.read(walker.graph.real_rows(np.array(numbers))), flows, strict=True):
         if found is None:
             return None
-        steps.append(Step(found.table, found.key, found.label, arrived_by))
-        arrived_by = rows.schema.step_name(leaving) if leaving >= 0 else None
+        steps.append(Step(found.table, found.key, found.label, flow.name if flow else None))
     return Chain(tuple(steps), share)

@@ -97,7 +97,9 @@ class Filter:
         """All the rows that pass and that the caller may see, if they are few. Keys are counted before any is read."""
         if self._listed is None:
             rows = self._rows
-            queries = [query for table, each in self.by_table.items() for query in each or [rows.whole_table(table)]]
+            derived = [table for table in self.by_table if rows.schema.entities[table].derived]
+            stored = {table: each for table, each in self.by_table.items() if table not in derived}
+            queries = [query for table, each in stored.items() for query in each or [rows.whole_table(table)]]
             for query in queries:
                 limited = query.statement.limit(most + 1).subquery()
                 criteria = query.statement._with_options
@@ -105,6 +107,7 @@ class Filter:
                 if most < 0:
                     return None
             numbers = [row_numbers(rows, query, rows.execute(query.statement)) for query in queries]
+            numbers += [np.arange(*rows.snapshot.links.first_row[table : table + 2]) for table in derived]
             everything = np.unique(np.concatenate([np.zeros(0, np.int64), *numbers]))
             self._listed = everything[everything >= 0]
         return self._listed

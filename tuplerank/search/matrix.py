@@ -1,13 +1,29 @@
-"""The rows behind the indices of a matrix."""
+"""The transition matrix, and the rows behind its indices."""
 
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from tuplerank.graph.matrices import product
+from tuplerank.search.prepared import Prepared
 from tuplerank.search.rows import Rows
+from tuplerank.walk.jit import Array
+from tuplerank.walk.transition import sparse_matrix
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Row = tuple[str, dict[str, Any]]
+
+
+def transition_matrix(prepared: Prepared, rates: Array) -> "csr_array":
+    """A returning relation with a rate is spelled out, member by member."""
+    graph, size = prepared.graph(prepared.rated_shape(rates)), prepared.snapshot.row_count
+    whole = sparse_matrix(graph.links, graph.flow(rates, 1.0))
+    if not graph.copies:
+        return whole
+    return whole[:size, :size] + product(whole[:size, size:], whole[size:, :size], "A matrix with returning relations")
 
 
 class MatrixRows(Sequence[Row]):

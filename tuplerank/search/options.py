@@ -10,13 +10,17 @@ from sqlalchemy.orm import scoped_session
 
 from tuplerank.config import Weights, check_weights, is_number
 from tuplerank.errors import TupleRankError, unknown
+from tuplerank.walk.walks import Method
 
 LONGEST_QUERY = 10_000
 DEEPEST_RANK = 100_000
 HIGHEST_DAMPING = 0.99
 FINEST_PRECISION = 1e-12
 RANKINGS = ("relevance", "objectrank")
-METHODS = ("schemarank", "power")
+METHODS = {
+    "outbound": [Method("schemarank"), Method("power"), Method("lookahead", s=2)],
+    "inbound": [Method("ripple", s=20, t=2), Method("squeeze")],
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Options:
     tables: Any = None
     within: Any = None
     scope: Any = None
-    method: str = "schemarank"
+    method: Method = METHODS["outbound"][0]
     weights: Weights | None = None
     damping: float | None = None
     precision: float | None = None
@@ -41,7 +45,6 @@ class Options:
         check_count("offset", self.offset)
         if self.k + self.offset > DEEPEST_RANK:
             raise TupleRankError(f"k + offset is {self.k + self.offset:,}; ask for {DEEPEST_RANK:,} rows at most.")
-        check_choice("method", self.method, METHODS)
         if self.weights is not None:
             check_weights(self.weights)
         check_range("damping", self.damping, 0, HIGHEST_DAMPING)
@@ -51,6 +54,21 @@ class Options:
     def checkpoint(self) -> None:
         if self.timeout is not None and time.monotonic() - self.started > self.timeout:
             raise TupleRankError(f"The query passed its timeout of {self.timeout:g} s; narrow it or allow more time.")
+
+
+def choose_method(name: str | None, direction: str = "outbound", **settings: Any) -> Method:
+    """`settings` holds s, t and threshold, each None unless it is given."""
+    methods = {each.name: each for each in METHODS[direction]}
+    if name is not None:
+        check_choice(f"{direction} method", name, methods)
+    method = methods[name or next(iter(methods))]
+    given = {key: value for key, value in settings.items() if value is not None}
+    for key, value in given.items():
+        if key not in {"ripple": ("s", "t"), "lookahead": ("s", "threshold")}.get(method.name, ()):
+            raise TupleRankError(f"The method {method.name!r} takes no {key}; leave it out.")
+        check_range(key, value, 0, 1) if key == "threshold" else check_count(key, value, 1)
+        check_range(key, value, 0, 10_000)
+    return method._replace(**given)
 
 
 def check_query(query: object) -> None:

@@ -1,12 +1,14 @@
 """From a plan to one page of the rows that pass the filters and that the caller may see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tuplerank.db.offload import compute
+from tuplerank.errors import TupleRankError
 from tuplerank.results import Hit, Results
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.options import Options
@@ -14,7 +16,12 @@ from tuplerank.search.plan import Plan
 from tuplerank.search.rows import Found, Rows
 from tuplerank.text.snippet import Highlighter
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
+from tuplerank.walk.lookahead import top_k_lookahead
+from tuplerank.walk.order import standings
+from tuplerank.walk.score import Scoring
 from tuplerank.walk.topk import Top, top_k
+from tuplerank.walk.walks import Method
 
 SHORT_LIST = 1000
 DEEPENING = 4
@@ -29,17 +36,43 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
         allowed = np.array([table in restrictions.tables for table in range(len(plan.scoring.table_boosts))])
         scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
         settings: dict[str, Any] = {"precision": options.precision, "checkpoint": options.checkpoint}
-        with plan.walks() as walks:
-
-            def rank(depth: int, among: Array | None) -> Top:
-                return compute(top_k, walks, scoring, depth, among=among, power=options.method == "power", **settings)
-
+        with _ranker(plan, scoring, options.method, settings) as rank:
             page = fill_page(rank, rows, restrictions, options.k, options.offset)
 
     terms = plan.terms
     highlighter = Highlighter([atom for term in terms.terms for atom in term.atoms], rows.snapshot.text.language)
     hits = as_hits(page, options.offset, highlighter, origin)
-    return Results(hits, True, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, rows.mapped)
+    return Results(
+        hits, not options.method.threshold, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, rows.mapped
+    )
+
+
+@contextmanager
+def _ranker(plan: Plan, scoring: Scoring, method: Method, settings: dict[str, Any]) -> Iterator[Ranker]:
+    if method.name != "lookahead":
+        with plan.walks(method) as walks:
+            yield lambda depth, among: compute(top_k, walks, scoring, depth, among=among, **settings)
+    elif plan.walker.graph.hops > 1:
+        raise TupleRankError("The look-ahead bounds do not cover returning relations or walks; use another method.")
+    else:
+        solve = partial(top_k_lookahead, plan.walker.transition, plan.base_sets, scoring, **settings)
+        yield lambda depth, among: compute(solve, depth, method.s, method.threshold, among=among)
+
+
+def page_of_scores(
+    ranked: Array, values: Array, shown: Array, rows: Rows, restrictions: Restrictions, options: Options
+) -> Results:
+    """For scores that are all known already. Rows go by `values`, and hits show `shown`."""
+    order = np.argsort(-standings(np.log(values), ranked))
+    order = order[np.isin(table_of(rows.snapshot.links, ranked[order]), list(restrictions.tables))]
+
+    def rank(depth: int, among: Array | None) -> Top:
+        best = (order if among is None else order[np.isin(ranked[order], among)])[:depth]
+        return Top(ranked[best], shown[best], shown[best])
+
+    page = fill_page(rank, rows, restrictions, options.k, options.offset) if options.k else []
+    hits = as_hits(page, options.offset, Highlighter([], rows.snapshot.text.language))
+    return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped)
 
 
 def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = None) -> tuple[Hit, ...]:

@@ -2,36 +2,48 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.graph.layers import Graph
 from tuplerank.search.terms import Terms
 from tuplerank.walk.jit import Array
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.transition import Transition
-from tuplerank.walk.walks import BaseSet, Walks, start_walks
+from tuplerank.walk.walks import BaseSet, Method, Walks, start_walks
 
 OBJECTRANK_DAMPING = 0.85
 
 
+class Walker(NamedTuple):
+    graph: Graph
+    transition: Transition
+
+    def table_boosts(self) -> Array:
+        """Hidden tables are never results."""
+        boosts = np.zeros(len(self.transition.table_gain))
+        boosts[len(boosts) - len(self.graph.copies) :] = -np.inf
+        return boosts
+
+
 @dataclass
 class Plan:
-    transition: Transition
+    walker: Walker
     base_sets: list[BaseSet]
     scoring: Scoring
     names: list[str]  # by walk, for explanations
     terms: Terms = field(default_factory=Terms)
 
-    def walks(self, base_sets: list[BaseSet] | None = None) -> AbstractContextManager[Walks]:
-        return start_walks(self.transition, self.base_sets if base_sets is None else base_sets)
+    def walks(self, method: Method | None = None, only: BaseSet | None = None) -> AbstractContextManager[Walks]:
+        return start_walks(self.walker.transition, self.base_sets if only is None else [only], method)
 
 
-def single_walk(transition: Transition, rows: Array, weights: Array, name: str, barred: Array = NO_ROWS) -> Plan:
+def single_walk(walker: Walker, rows: Array, weights: Array, name: str, barred: Array = NO_ROWS) -> Plan:
     """ObjectRank itself: the score is r. `rows` and `barred` are ascending."""
     base_sets = [BaseSet(rows, weights / weights.sum())] if len(rows) else []
-    tables = np.zeros(len(transition.table_gain))
-    scoring = Scoring(np.ones(1), 0.0, tables, NO_VALUES, barred, np.full(len(barred), -np.inf))
-    return Plan(transition, base_sets, scoring, [name])
+    scoring = Scoring(np.ones(1), 0.0, walker.table_boosts(), NO_VALUES, barred, np.full(len(barred), -np.inf))
+    return Plan(walker, base_sets, scoring, [name])
 
 
 def matching_rows(terms: Terms) -> Array:
@@ -43,8 +55,8 @@ def matching_rows(terms: Terms) -> Array:
     return rows[~np.isin(rows, terms.excluded)] if len(terms.excluded) else rows
 
 
-def objectrank_plan(transition: Transition, terms: Terms) -> Plan:
+def objectrank_plan(walker: Walker, terms: Terms) -> Plan:
     rows = matching_rows(terms)
-    plan = single_walk(transition, rows, np.ones(len(rows)), " ".join(t.text for t in terms.terms), terms.excluded)
+    plan = single_walk(walker, rows, np.ones(len(rows)), " ".join(t.text for t in terms.terms), terms.excluded)
     plan.terms = terms
     return plan

@@ -1,22 +1,27 @@
 """What the queries on one snapshot share."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tuplerank.db.offload import side_by_side
+from tuplerank.graph import layers
+from tuplerank.graph.arrayfile import Contents
 from tuplerank.graph.folder import Folder
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import relevance
-from tuplerank.search.plan import OBJECTRANK_DAMPING
+from tuplerank.search.plan import OBJECTRANK_DAMPING, Walker
 from tuplerank.search.terms import Names
 from tuplerank.search.traits import RowTraits, row_traits
 from tuplerank.walk.ceiling import Ceiling
 from tuplerank.walk.jit import Array, frozen
-from tuplerank.walk.transition import Transition, step_rates
+from tuplerank.walk.transition import Inbound, Transition
 
-KEPT_TRANSITIONS = 6
+KEPT_WALKERS = 6
+KEPT_GRAPHS = 3
+Shape = tuple[Any, ...]  # a kind of graph, and what selects it
 
 
 class Prepared:
@@ -26,7 +31,8 @@ class Prepared:
         self.snapshot = snapshot
         self.queries: dict[Any, Any] = {}
         self._folder = folder
-        self._transitions: dict[Any, Transition] = {}
+        self._walkers: dict[Any, Walker] = {}
+        self._graphs: dict[Shape, layers.Graph] = {}
         self._traits: RowTraits | None = None
 
     @cached_property
@@ -35,45 +41,78 @@ class Prepared:
 
     def warm(self, rates: Array, earlier: "tuple[Prepared, Array] | None") -> None:
         """Prepare what no query should pay for. `earlier` is the previous snapshot's, and where its rows moved."""
+        shape = self.rated_shape(rates)
 
-        def prepare(damping: float) -> Transition:
+        def prepare(damping: float) -> Walker:
             guess = None
-            if earlier and (ceiling := earlier[0]._known_ceiling(rates, damping)):
+            if earlier and shape == ("rated",) and (ceiling := earlier[0]._ceiling(_key(shape, rates, damping, False))):
                 guess = np.zeros(self.snapshot.row_count + 1, np.float32)
                 guess[earlier[1]] = ceiling.slack  # rows that are gone land in the spare last place
-            return self.transition(rates, damping, standing=True, guess=None if guess is None else guess[:-1])
+            return self.walker(rates, damping, standing=True, guess=None if guess is None else guess[:-1])
 
+        self.graph(shape)
         side_by_side(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(relevance.DAMPING)))
 
     def traits(self) -> RowTraits:
         if self._traits is None:
-            stored = self._load("traits")
-            self._traits = RowTraits(*map(frozen, stored or row_traits(self.snapshot)))
-            if not stored:
-                self._save("traits", self._traits)
+            _, arrays = self._kept("traits", lambda: ({}, row_traits(self.snapshot)._asdict()))
+            self._traits = RowTraits(*map(frozen, arrays.values()))
         return self._traits
 
-    def transition(self, rates: Array, damping: float, *, standing: bool, guess: Array | None = None) -> Transition:
+    def walker(
+        self,
+        rates: Array,
+        damping: float,
+        shape: Shape | None = None,
+        *,
+        standing: bool,
+        inbound: bool = False,
+        guess: Array | None = None,
+    ) -> Walker:
         """Its ceiling takes one global solve, which is saved for rates that hold beyond one call."""
-        key = (rates.tobytes(), float(damping))
-        if (transition := self._transitions.get(key)) is None:
-            links, ceiling = self.snapshot.links, self._known_ceiling(rates, damping)
-            transition = Transition(links, damping * step_rates(links, rates), damping, ceiling or guess)
-            if standing and not ceiling:
-                self._save([rates.tolist(), float(damping)], transition.ceiling)
-            self._transitions = dict([*self._transitions.items(), (key, transition)][-KEPT_TRANSITIONS:])
-        return transition
+        shape = shape or self.rated_shape(rates)
+        key = _key(shape, rates, damping, inbound)
+        if (walker := self._walkers.get(key)) is None:
+            graph, ceiling = self.graph(shape), self._ceiling(key)
+            kind = Inbound if inbound else Transition
+            walker = Walker(graph, kind(graph.links, graph.flow(rates, damping), damping, ceiling or guess, graph.hops))
+            if standing and not ceiling and self._folder:
+                self._folder.save_prepared(self.snapshot, key, ({}, walker.transition.ceiling._asdict()))
+            self._walkers = dict([*self._walkers.items(), (key, walker)][-KEPT_WALKERS:])
+        return walker
 
-    def _known_ceiling(self, rates: Array, damping: float) -> Ceiling | None:
-        if transition := self._transitions.get((rates.tobytes(), float(damping))):
-            return transition.ceiling
-        stored = self._load([rates.tolist(), float(damping)])
-        return Ceiling(*stored) if stored else None
+    def graph(self, shape: Shape) -> layers.Graph:
+        if shape == ("rated",):
+            return layers.plain_graph(self.snapshot)
+        if (graph := self._graphs.get(shape)) is None:
+            graph = layers.Graph.from_contents(*self._kept(shape, lambda: self._derive(*shape).contents()))
+            self._graphs = dict([*self._graphs.items(), (shape, graph)][-KEPT_GRAPHS:])
+        return graph
 
-    def _load(self, name: object) -> list[Array] | None:
-        contents = self._folder.load_prepared(self.snapshot, name) if self._folder else None
-        return list(contents[1].values()) if contents else None
+    def _derive(self, kind: str, *chosen: Any) -> layers.Graph:
+        if kind == "returning":
+            returning = next(each for each in self.snapshot.schema.returning if (each.name,) == chosen)
+            return layers.returning_graph(self.snapshot, returning)
+        return (layers.cycle_graph if kind == "cycle" else layers.extended_graph)(self.snapshot, chosen)
 
-    def _save(self, name: object, arrays: Ceiling | RowTraits) -> None:
+    def rated_shape(self, rates: Array) -> Shape:
+        """Only the returning relations that have a rate are built."""
+        return ("rated", *np.flatnonzero(rates[len(self.snapshot.schema.relations) :].any(axis=1)).tolist())
+
+    def _ceiling(self, key: Any) -> Ceiling | None:
+        if walker := self._walkers.get(key):
+            return walker.transition.ceiling
+        stored = self._folder.load_prepared(self.snapshot, key) if self._folder else None
+        return Ceiling(**stored[1]) if stored else None
+
+    def _kept(self, key: Any, make: Callable[[], Contents]) -> Contents:
+        if self._folder and (stored := self._folder.load_prepared(self.snapshot, key)):
+            return stored
+        made = make()
         if self._folder:
-            self._folder.save_prepared(self.snapshot, name, ({}, arrays._asdict()))
+            self._folder.save_prepared(self.snapshot, key, made)
+        return made
+
+
+def _key(shape: Shape, rates: Array, damping: float, inbound: bool) -> Any:
+    return shape, rates.tobytes().hex() if shape[0] == "rated" else "", float(damping), inbound

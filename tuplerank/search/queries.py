@@ -1,20 +1,17 @@
-"""The kinds of query, each of which makes a plan."""
+"""What a query runs against, and the keyword query."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from tuplerank.db.offload import compute
 from tuplerank.schema.rates import Rates
 from tuplerank.search import relevance
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.options import RANKINGS, Options, check_choice, check_query
-from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, objectrank_plan, single_walk
-from tuplerank.search.prepared import Prepared
+from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, Walker, objectrank_plan
+from tuplerank.search.prepared import Prepared, Shape
 from tuplerank.search.rows import Rows
-from tuplerank.search.start import starting_rows
 from tuplerank.search.terms import TermFinder, Terms
-from tuplerank.walk.score import NO_ROWS
-from tuplerank.walk.transition import Transition
 
 
 class Context(NamedTuple):
@@ -30,11 +27,11 @@ class Context(NamedTuple):
     def with_options(self, options: Options) -> "Context":
         return self._replace(options=options, restrictions=Restrictions(self.rows, options))
 
-    def transition(self, usual_damping: float) -> Transition:
+    def walker(self, usual_damping: float, shape: Shape | None = None, *, inbound: bool = False) -> Walker:
         options = self.options
         damping = usual_damping if options.damping is None else options.damping
         standing = options.weights is None and options.damping is None
-        return compute(self.prepared.transition, self.rates.values, damping, standing=standing)
+        return compute(self.prepared.walker, self.rates.values, damping, shape, standing=standing, inbound=inbound)
 
 
 class Query(Protocol):
@@ -65,19 +62,6 @@ class Keywords:
     def plan(self, context: Context) -> Plan:
         terms = self.terms(context)
         if self.ranking == "objectrank":
-            return compute(objectrank_plan, context.transition(OBJECTRANK_DAMPING), terms)
-        prepared, transition = context.prepared, context.transition(relevance.DAMPING)
-        return compute(relevance.relevance_plan, prepared.snapshot, compute(prepared.traits), transition, terms)
-
-
-@dataclass(frozen=True)
-class Related:
-    start: Any
-    include_start: bool = False
-
-    def plan(self, context: Context) -> Plan:
-        rows, weights = starting_rows(context.rows, self.start)
-        barred, restarts = NO_ROWS if self.include_start else rows, weights > 0
-        if scope := context.restrictions.scope:
-            restarts &= scope.passing(rows)
-        return single_walk(context.transition(OBJECTRANK_DAMPING), rows[restarts], weights[restarts], "start", barred)
+            return compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
+        prepared, walker = context.prepared, context.walker(relevance.DAMPING)
+        return compute(relevance.relevance_plan, prepared.snapshot, compute(prepared.traits), walker, terms)

@@ -4,13 +4,12 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search.ancestors import inherited_shares
-from tuplerank.search.plan import Plan
+from tuplerank.search.plan import Plan, Walker
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
 from tuplerank.text.matches import FieldRules, Matches, match_rows
 from tuplerank.walk.jit import Array
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
-from tuplerank.walk.transition import Transition
 from tuplerank.walk.walks import BaseSet
 
 DAMPING = 0.4
@@ -29,12 +28,12 @@ ALL_HELD = 1.5
 QUALITY = 0.6
 
 
-def relevance_plan(snapshot: Snapshot, traits: RowTraits, transition: Transition, terms: Terms) -> Plan:
+def relevance_plan(snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms) -> Plan:
     first_row, tables = snapshot.links.first_row, len(snapshot.schema.entities)
-    table_boosts = np.zeros(len(first_row) - 1)
+    table_boosts = walker.table_boosts()
     barred = terms.excluded, np.full(len(terms.excluded), -np.inf)
     if not terms.terms:
-        return Plan(transition, [], Scoring(NO_VALUES, FLOOR, table_boosts, NO_VALUES, *barred), [], terms)
+        return Plan(walker, [], Scoring(NO_VALUES, FLOOR, table_boosts, NO_VALUES, *barred), [], terms)
 
     found = [term.found for term in terms.terms]
     if len(terms.excluded):
@@ -47,7 +46,7 @@ def relevance_plan(snapshot: Snapshot, traits: RowTraits, transition: Transition
     is_name = np.array([bool(term.named_tables) for term in terms.terms])
     idf, walked = _idf(snapshot, matches, is_name), _walked_terms(matches, is_name)
     if not walked:
-        return _table_plan(snapshot, traits, transition, terms, np.flatnonzero(named.any(axis=0)), barred)
+        return _table_plan(snapshot, traits, walker, terms, np.flatnonzero(named.any(axis=0)), barred)
 
     held, quality = _row_shares(matches, named, idf / idf.sum())
     strength = held**HELD_EXPONENT * traits.restart[matches.rows]
@@ -64,7 +63,7 @@ def relevance_plan(snapshot: Snapshot, traits: RowTraits, transition: Transition
         listed = np.sort(rows), values[np.argsort(rows)]
     exponents = idf[walked] ** IDF_EXPONENT
     scoring = Scoring(exponents / exponents.sum(), FLOOR, table_boosts, traits.boosts, *listed)
-    return Plan(transition, base_sets, scoring, [terms.terms[number].text for number in walked], terms)
+    return Plan(walker, base_sets, scoring, [terms.terms[number].text for number in walked], terms)
 
 
 def _idf(snapshot: Snapshot, matches: Matches, is_name: Array) -> Array:
@@ -96,7 +95,7 @@ def _row_shares(matches: Matches, named: Array, weights: Array) -> tuple[Array, 
 def _table_plan(
     snapshot: Snapshot,
     traits: RowTraits,
-    transition: Transition,
+    walker: Walker,
     terms: Terms,
     tables: Array,
     barred: tuple[Array, Array],
@@ -105,7 +104,7 @@ def _table_plan(
     first_row = snapshot.links.first_row
     rows = np.concatenate([NO_ROWS, *(np.arange(first_row[table], first_row[table + 1]) for table in tables)])
     rows = rows[~np.isin(rows, terms.excluded)]
-    boosts = np.where(np.isin(np.arange(len(first_row) - 1), tables), 0.0, -np.inf)
+    boosts = np.where(np.isin(np.arange(len(walker.table_boosts())), tables), 0.0, -np.inf)
     base_sets = [BaseSet(rows, traits.restart[rows].astype(np.float64))] if len(rows) else []
     name = " ".join(term.text for term in terms.terms)
-    return Plan(transition, base_sets, Scoring(np.ones(1), FLOOR, boosts, NO_VALUES, *barred), [name], terms)
+    return Plan(walker, base_sets, Scoring(np.ones(1), FLOOR, boosts, NO_VALUES, *barred), [name], terms)

@@ -14,9 +14,10 @@ from tuplerank.graph.keys import Key
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, as_key, as_text, key_filters, labelled
 from tuplerank.results import Hit, Mapped
-from tuplerank.safetext import printable
+from tuplerank.safetext import key_text, printable
 from tuplerank.schema.model import Column, Entity, Source
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import neighbours
 
 LONGEST_LABEL = 200
 LONGEST_TEXT = 100_000  # of a value, for its snippet
@@ -81,6 +82,9 @@ class Rows:
         """Which rows still exist and may be read."""
         seen = np.zeros(len(rows), np.bool_)
         for table, places, keys in self.snapshot.keys_of(rows):
+            if self.schema.entities[table].derived:
+                seen[places] = [self._any_linked_visible(table, row) for row in rows[places]]
+                continue
             present = self.fetch(self.whole_table(table), keys)
             seen[places] = [key in present for key in keys]
         return seen
@@ -89,10 +93,20 @@ class Rows:
         edges = [0, 8, *range(KEYS_AT_ONCE, len(rows) + KEYS_AT_ONCE, KEYS_AT_ONCE)]
         return any(self.visible(rows[edges[n] : edges[n + 1]]).any() for n in range(len(edges) - 1))
 
+    def _any_linked_visible(self, table: int, row: int) -> bool:
+        """A derived row shows a value of other rows, so it may be seen if one of them may."""
+        links = self.snapshot.links
+        return self.any_visible(neighbours(links, links.first_step[table], np.array([row])))
+
+    def _fetch_details(self, table: int, rows: Array, keys: Sequence[Key]) -> dict[Key, Any]:
+        if not self.schema.entities[table].derived:
+            return self.fetch(self.whole_table(table, details=True), keys)
+        return {key: (*key, key_text(key[0])) for key, seen in zip(keys, self.visible(rows), strict=True) if seen}
+
     def read(self, rows: Array) -> list[Found | None]:
         found: list[Found | None] = [None] * len(rows)
         for table, places, keys in self.snapshot.keys_of(rows):
-            entity, present = self.schema.entities[table], self.fetch(self.whole_table(table, details=True), keys)
+            entity, present = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
             shown = shown_columns(entity)
             for place, key in zip(places.tolist(), keys, strict=True):
                 if (row := present.get(key)) is not None:
@@ -122,7 +136,7 @@ class Rows:
         if not table.schema and table.name in self.schema.entity_numbers:
             return self.schema.entity_numbers[table.name]
         for number, entity in enumerate(self.schema.entities):
-            if any(
+            if not entity.derived and any(
                 is_source(table, source) for source in (entity.source, *(each.source for each in entity.extensions))
             ):
                 return number
@@ -131,6 +145,13 @@ class Rows:
     def narrowed(self, table: object) -> KeyQuery | None:
         """The rows of something given as a table, if they are only part of the table."""
         return None
+
+    def has_subclasses(self, table: int) -> bool:
+        return False
+
+    def common_class(self, table: int, rows: Array) -> str:
+        """The name of the lowest mapped class that all these rows are instances of."""
+        return self.schema.entities[table].name
 
     def identify(self, row: object) -> tuple[int, Key]:
         if isinstance(row, Hit):
@@ -164,10 +185,6 @@ class Rows:
                 f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
             )
         return numbers
-
-
-def key_text(value: object) -> str:
-    return value.hex() if isinstance(value, bytes) else str(value)
 
 
 def is_source(table: sa.TableClause, source: Source) -> bool:

@@ -48,9 +48,10 @@ class Names:
         tables: dict[Stems, list[int]] = {}
         columns: dict[Stems, list[int]] = {}
         for number, entity in enumerate(snapshot.schema.entities):
-            for name in {entity.name, entity.source.table, entity.source.table.replace(" ", "_")}:
+            short = entity.name if entity.derived else entity.source.table
+            for name in {entity.name, short, short.replace(" ", "_")}:
                 self.qualifiers.setdefault(name.casefold(), []).append((number, None))
-            for spelling in self._spellings(entity.source.table):
+            for spelling in self._spellings(short):
                 tables.setdefault(spelling, []).append(number)
             keys = {column.name for column in entity.key} | {column.name for column in entity.label}
             for name in set(entity.column_names) - keys:

@@ -169,7 +169,7 @@ def _view(connection: sa.Connection, entity: Entity) -> str:
     """Only built-in types are used, so the view depends on nothing of the application's."""
     types, own, columns = column_types(connection, entity.source), f"h.table_name = {pg_literal(entity.name)}", []
     for column, name in zip(entity.key, key_column_names(entity), strict=True):
-        kind, built_in = types.get(column.name, ("text", True))
+        kind, built_in = ("text", True) if entity.derived and entity.derived.phrases else types[column.name]
         # The CASE keeps the planner from casting another table's key.
         text = f"CASE WHEN {own} THEN h.key ->> {pg_literal(column.name)} END"
         typed = f"decode({text}, 'hex')" if kind == "bytea" else f"CAST({text} AS {kind if built_in else 'text'})"

@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.build import Progress, build_snapshot
-from tuplerank.graph.patch import apply_patch
+from tuplerank.graph.partitions import settle
+from tuplerank.graph.patch import Patch, apply_patch
 from tuplerank.graph.reread import read_patch
 from tuplerank.graph.snapshot import Origin, Snapshot
 from tuplerank.graph.statements import select_rows
@@ -146,9 +147,10 @@ class Keeper:
             as_of = origin.as_of if asked else base.origin.as_of
             return _with_origin(base, origin._replace(as_of=as_of)), None, Refresh(as_of)
         patch = read_patch(connection, base, changes.written)
-        snapshot, moved = compute(apply_patch, base, patch)
+        patched, first_moves = compute(apply_patch, base, patch)
+        snapshot, moved = compute(settle, patched, Patch(), first_moves)
         for table, entity in enumerate(base.schema.entities):
-            if patch.rows.get(table) and self.store.capture.may_lose_rows(connection, entity.source):
+            if patch.rows[table] and not entity.derived and self.store.capture.may_lose_rows(connection, entity.source):
                 count = sa.select(sa.func.count()).select_from(select_rows(entity)[0].subquery())
                 if connection.execute(count).scalar_one() < len(snapshot.keys[table]):
                     raise Gap(f"REPLACE deleted rows of {entity.name}, which fires no trigger")

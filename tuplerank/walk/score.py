@@ -26,9 +26,24 @@ class Scoring(NamedTuple):
     exponents: Array  # by walk; they add up to 1
     floor: float
     table_boosts: Array
-    row_boosts: Array  # by row, at most 0; or empty
+    row_boosts: Array  # by row, at most 0; rows past its end have none
     listed_rows: Array  # ascending
     listed_boosts: Array  # above 0 only for rows of a base set
+
+
+def boosts_of(scoring: Scoring, rows: Array, tables: Array) -> Array:
+    boosts: Array = scoring.table_boosts[tables] + look_up(scoring.listed_rows, scoring.listed_boosts, rows)
+    if len(scoring.row_boosts):
+        boosts += np.where(rows < len(scoring.row_boosts), scoring.row_boosts.take(rows, mode="clip"), 0)
+    return boosts
+
+
+def look_up(keys: Array, values: Array, wanted: Array) -> Array:
+    """The values at the wanted keys, and 0 where a key is absent. The keys are ascending."""
+    if not len(keys):
+        return np.zeros(len(wanted))
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[places] == wanted, values[places], 0.0)
 
 
 @inlined
@@ -144,7 +159,7 @@ def scan(
                 row = word * 64 + bit
                 while row >= first_row[table + 1]:
                     table += 1
-                boost = table_boosts[table] + (row_boosts[row] if len(row_boosts) else 0.0)
+                boost = table_boosts[table] + (row_boosts[row] if row < len(row_boosts) else 0.0)
                 while listed < len(listed_rows) and listed_rows[listed] < row:
                     listed += 1
                 if listed < len(listed_rows) and listed_rows[listed] == row:
@@ -180,7 +195,7 @@ def scan(
             upper = table_boosts[table] + _log_score(high, exponents, floor)
             if upper < cutoff:
                 break
-            if bits >> (row & 63) & 1 or (len(row_boosts) and upper + row_boosts[row] < cutoff):
+            if bits >> (row & 63) & 1 or (row < len(row_boosts) and upper + row_boosts[row] < cutoff):
                 continue
             if count == len(rows):
                 return -1

@@ -1,6 +1,6 @@
 """SchemaRank's exact top k: refine the walks, prune rows by their bounds, and stop once the order is proven."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ from tuplerank.walk import order
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.pull import pull
-from tuplerank.walk.score import Scoring, scan, score_bounds, tighten
+from tuplerank.walk.score import Scoring, boosts_of, look_up, scan, score_bounds, tighten
+from tuplerank.walk.transition import Transition
 from tuplerank.walk.twins import first_twins
-from tuplerank.walk.walks import Walks
+from tuplerank.walk.walks import BaseSet, Walks
 
 FIRST_BUDGET = 1500
 BUDGET_GROWTH = 2
@@ -28,24 +29,21 @@ class Top(NamedTuple):
     upper: Array
 
 
-class Candidates:
+class Contenders:
     """The rows that may be in the top k, with their bounds in each walk."""
 
-    def __init__(self, walks: Walks, scoring: Scoring, rows: Array) -> None:
-        self.walks, self.scoring = walks, scoring
+    def __init__(self, transition: Transition, base_sets: Sequence[BaseSet], scoring: Scoring, rows: Array) -> None:
+        self.transition, self.base_sets, self.scoring = transition, base_sets, scoring
         self.rows = rows
         self.stand_ins = rows  # twins share the bounds of one of them
-        self.tables = table_of(walks.transition.links, rows)
-        self.boosts = scoring.table_boosts[self.tables] + _look_up(scoring.listed_rows, scoring.listed_boosts, rows)
-        if len(scoring.row_boosts):
-            self.boosts += scoring.row_boosts[rows]
+        self.tables = table_of(transition.links, rows)
+        self.boosts = boosts_of(scoring, rows, self.tables)
         self.low = np.zeros((len(rows), len(scoring.exponents)))
         self.high = np.full_like(self.low, np.inf)
         self.lower = self.upper = np.zeros(len(rows))
         self._twins_known = False
 
-    def tighten(self) -> None:
-        walks = self.walks
+    def tighten(self, walks: Walks) -> None:
         slack = walks.transition.ceiling.slack
         tighten(self.stand_ins, self.tables, walks.state, walks.remainder, slack, self.low, self.high)
 
@@ -70,14 +68,14 @@ class Candidates:
         if self._twins_known:
             return False
         self._twins_known = True
-        transition = self.walks.transition
-        traits = np.column_stack([self.boosts, *(_look_up(*base, self.rows) for base in self.walks.base_sets)])
+        transition = self.transition
+        traits = np.column_stack([self.boosts, *(look_up(*base, self.rows) for base in self.base_sets)])
         first = first_twins(transition.links, transition.flow, self.rows, self.tables, traits)
         self.stand_ins, self.low, self.high = self.rows[first], self.low[first], self.high[first]
         return bool((self.stand_ins != self.rows).any())
 
-    def pull(self, places: Array, budget: int) -> None:
-        walks, transition = self.walks, self.walks.transition
+    def pull(self, walks: Walks, places: Array, budget: int) -> None:
+        transition = self.transition
         rows = np.unique(self.stand_ins[places])
         low, high = pull(
             transition.links,
@@ -116,15 +114,14 @@ def top_k(
     *,
     among: Array | None = None,
     precision: float | None = None,
-    power: bool = False,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Top:
     """The best k rows, of all or of `among`. Calling again with a larger k goes on from the walks as they stand.
 
     `checkpoint` is called between steps, and may raise to end the query.
     """
-    transition = walks.transition
-    candidates = None if among is None else Candidates(walks, scoring, among)
+    transition, power = walks.transition, walks.method.name == "power"
+    candidates = None if among is None else Contenders(transition, walks.base_sets, scoring, among)
     loose = list(range(len(walks.work)))
     budget, room = FIRST_BUDGET + 8 * k, 256 + 4 * k
     while True:
@@ -145,24 +142,16 @@ def top_k(
             count = scan(first_row, ceiling, walks.state, walks.remainder, scoring, k, margin, rows)
             if count < 0:
                 continue
-            candidates = Candidates(walks, scoring, rows[:count])
+            candidates = Contenders(transition, walks.base_sets, scoring, rows[:count])
 
-        candidates.tighten()
+        candidates.tighten(walks)
         doubtful = candidates.doubtful(k, precision)
         if len(doubtful) and len(candidates.rows) * LEAST_PULL < effort and candidates.join_twins():
             doubtful = candidates.doubtful(k, precision)
         if len(doubtful) and len(doubtful) * LEAST_PULL * PULL_COST < effort and not power:
-            candidates.pull(doubtful, effort // PULL_COST)
+            candidates.pull(walks, doubtful, effort // PULL_COST)
             doubtful = candidates.doubtful(k, precision)
         if not len(doubtful):
             return candidates.top(k)
         loose = candidates.loosest_walks(doubtful)
         loose = [walk for walk in loose if walks.unfinished(walk)] or list(range(len(walks.work)))
-
-
-def _look_up(keys: Array, values: Array, wanted: Array) -> Array:
-    """The values at the wanted keys, and 0 where a key is absent. The keys are ascending."""
-    if not len(keys):
-        return np.zeros(len(wanted))
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, values[places], 0.0)

@@ -1,5 +1,6 @@
 """Links, rates and damping together, with what the two upper bounds need."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,13 @@ class Transition:
         self.ceiling = Ceiling(*map(frozen, prepared))
         self.table_gain = self._table_gain(len(links.first_row) - 1)
 
+    @cached_property
+    def heaviest_links(self) -> Array:
+        """By row, the largest entry of M that leads to it."""
+        matrix = sparse_matrix(self.links, self.flow)
+        heaviest: Array = matrix.max(axis=1).toarray().ravel()
+        return heaviest
+
     def _costs(self) -> Array:
         return push_costs(self.links, self.flow)
 
@@ -49,8 +57,10 @@ class Transition:
 class Inbound(Transition):
     """The transpose of a transition. It keeps no total, but never raises the largest value."""
 
-    def __init__(self, links: Links, flow: Array, damping: float, hops: int = 1) -> None:
-        super().__init__(transposed(links), flow[links.opposite], damping, hops=hops)
+    def __init__(
+        self, links: Links, flow: Array, damping: float, prepared: Ceiling | Array | None = None, hops: int = 1
+    ) -> None:
+        super().__init__(transposed(links), flow[links.opposite], damping, prepared, hops)
 
     def _costs(self) -> Array:
         return np.ones(self.rows, np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tuplerank.walk import push
 from tuplerank.walk.jit import Array
+from tuplerank.walk.ripple import ripple
 from tuplerank.walk.transition import Transition
 
 THRESHOLD_FALL = 4.0
@@ -21,6 +22,13 @@ class BaseSet(NamedTuple):
 
     rows: Array
     masses: Array
+
+
+class Method(NamedTuple):
+    name: str = "schemarank"
+    s: int = 0  # Ripple's rows to expand, or the links to look ahead
+    t: int = 0  # Ripple's iterations
+    threshold: float = 0.0  # of the look-ahead
 
 
 class Remainder(NamedTuple):
@@ -43,11 +51,13 @@ class Workspace:
 class Walks:
     """Solves r = d A r + (1 - d) q for each base set, as far as it is asked to."""
 
-    def __init__(self, transition: Transition, base_sets: Sequence[BaseSet], workspace: Workspace) -> None:
+    def __init__(
+        self, transition: Transition, base_sets: Sequence[BaseSet], workspace: Workspace, method: Method
+    ) -> None:
         count, tables = len(base_sets), len(transition.table_gain)
         self.transition = transition
         self.base_sets = base_sets
-        self.workspace = workspace
+        self.workspace, self.method = workspace, method
         self.state = push.State(*(array[:count] for array in workspace.state))
         self.remainder = Remainder(np.zeros(count), np.zeros((count, tables)))
         self.work = [0] * count
@@ -64,10 +74,13 @@ class Walks:
     def advance(self, walk: int) -> None:
         """Lower the walk's threshold by local push, or sweep once it has reached much of the graph."""
         transition, state = self.transition, self._each[walk]
-        if self.touched[walk] * 2 > transition.rows:
+        method, touched = self.method, self.touched[walk]
+        if method.name == "squeeze" or touched * 2 > transition.rows:
             push.sweep(transition.links, transition.flow, state.x, state.p, state.p)
             push.touch_all(state, transition.rows)
             self.work[walk] += transition.sweep_work // 2
+        elif method.name == "ripple":
+            self.work[walk] += ripple(transition.links, transition.flow, state, touched, method.s, method.t)
         else:
             threshold = self.remainder.ratio[walk] / THRESHOLD_FALL
             cost, pending = transition.ceiling.cost, self.workspace.pending
@@ -105,7 +118,7 @@ _idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a hel
 
 
 @contextmanager
-def start_walks(transition: Transition, base_sets: Sequence[BaseSet]) -> Iterator[Walks]:
+def start_walks(transition: Transition, base_sets: Sequence[BaseSet], method: Method | None = None) -> Iterator[Walks]:
     try:
         workspace = _idle.pop()
     except IndexError:
@@ -113,7 +126,7 @@ def start_walks(transition: Transition, base_sets: Sequence[BaseSet]) -> Iterato
     if workspace is None or len(workspace.state.x) < len(base_sets) or workspace.rows < transition.rows:
         # The spare rows let it outlast a refresh.
         workspace = Workspace(len(base_sets), transition.rows + transition.rows // 16)
-    walks = Walks(transition, base_sets, workspace)
+    walks = Walks(transition, base_sets, workspace, method or Method())
     yield walks
     # After an exception the workspace may be half written, so it is dropped.
     walks.clear()

@@ -1,0 +1,62 @@
+"""A path as a sentence, and as the SQL join that it stands for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.statements import Reader, equal
+from tuplerank.schema.model import Column, Entity, Schema
+from tuplerank.schema.routes import Route, direction_ends
+
+
+def sentence(steps: Sequence[str], types: Sequence[str]) -> str:
+    parts = [
+        f"{'back ' * step.endswith(':back')}along {step.removesuffix(':back')} to {kind}"
+        for step, kind in zip(steps, types[1:], strict=True)
+    ]
+    return f"From {types[0]}, {', then '.join(parts)}"
+
+
+def join_sql(schema: Schema, route: Route, dialect: sa.Dialect) -> str:
+    """It returns the keys of both ends, once for each instance of the path."""
+    ends, relations = direction_ends(schema), [schema.relations[direction // 2] for direction in route]
+    entities = [schema.entities[table] for table in (ends[route[0]][0], *(ends[each][1] for each in route))]
+    if any(entity.derived and entity.derived.phrases for entity in entities):
+        raise TupleRankError("A path through phrases has no SQL join, since the database does not hold them.")
+
+    def reader(entity: Entity, name: str) -> Reader:
+        pointed = [end for each in relations for end in (each.start, each.end) if end.entity == entity.name]
+        own = [each.end for each in relations if not each.is_table and each.start.entity == entity.name]
+        columns = [*(c for end in pointed for c in end.referenced), *(c for end in own for c in end.columns)]
+        return Reader(entity.source, columns, entity, name)
+
+    first = here = reader(entities[0], "t0")
+    if entities[0].derived:
+        first.keep_distinct(entities[0].key[0])
+    clause: Any = here.clause
+    for number, (direction, relation) in enumerate(zip(route, relations, strict=True), 1):
+        near, far = (relation.end, relation.start) if direction % 2 else (relation.start, relation.end)
+        if entities[number].derived:  # its value is a column of the row that we are at
+            continue
+        following = reader(entities[number], f"t{number}")
+        if relation.is_table:
+            link = Reader(relation.through, [*near.columns, *far.columns], name=f"link{number}")
+            clause = clause.join(link.clause, _match(here, near.referenced, link, near.columns))
+            condition = _match(following, far.referenced, link, far.columns)
+        else:
+            parent, child = (here, following) if direction % 2 else (following, here)
+            condition = _match(parent, relation.end.referenced, child, relation.end.columns)
+        clause, here = clause.join(following.clause, condition), following
+
+    sides = ("source", first, entities[0]), ("target", here, entities[-1])
+    keys = [each[column].label(f"{side}_{column.name}") for side, each, entity in sides for column in entity.key]
+    filled = [each[entity.key[0]].is_not(None) for _, each, entity in sides if entity.derived]
+    statement = sa.select(*keys).select_from(clause).where(*filled)
+    text = str(statement.compile(dialect=type(dialect)(paramstyle="named")))  # type: ignore[call-arg]
+    return text.replace(" JOIN ", "\nJOIN ").replace(" \n", "\n")
+
+
+def _match(parent: Reader, referenced: Sequence[Column], child: Reader, columns: Sequence[Column]) -> Any:
+    return sa.and_(*(equal(parent, a, child, b) for a, b in zip(referenced, columns, strict=True)))
