@@ -4,6 +4,7 @@ python -m benchmarks.speed [--size medium] [--rates skewed|even] [--queries 40] 
 """
 
 import argparse
+import gc
 import random
 import sqlite3
 import tempfile
@@ -18,7 +19,7 @@ from benchmarks.peers import igraph_solver, sknetwork_solver
 from tools.samples import BIBLIOGRAPHY_RATES
 from tuplerank import Config, TupleRank
 
-PEER_QUERIES = 5
+PEER_QUERIES = 3
 
 
 def even_rates():
@@ -65,6 +66,7 @@ def measure(path, config, count, with_peers):
     with tempfile.TemporaryDirectory() as cache:
         ranker, default = TupleRank(path, None, config, cache), TupleRank(path, None, Config(), cache)
         matrix, rows = ranker.to_scipy()
+        gc.freeze()  # or the collector would walk the workload during timed calls
         plain = partial(ranker.search, ranking="objectrank")
         kinds = [
             ("ObjectRank, a word in up to 20 rows", 200, plain, load.words(1, 20)),
@@ -75,8 +77,9 @@ def measure(path, config, count, with_peers):
             ("Default ranking, a surname and two title words", 20, default.search, load.surnames_and_title_words()),
         ]
         peers = [igraph_solver(matrix), sknetwork_solver(matrix)] if with_peers else []
+        TupleRank(bibliography("tiny"), None, config, cache).related(("paper", 0), 1000, precision=1e-12)  # compiles
         for name, target, call, queries in kinds:
-            call(queries[-1])  # compiles, and prepares the bounds
+            call(queries[-1])  # loads the kernels
             ours = np.array([timed(call, query)[0] for query in queries])
             restarts = np.zeros((min(PEER_QUERIES, len(queries)), len(rows)))
             for restart, query in zip(restarts, queries, strict=False):

@@ -14,12 +14,17 @@ def music(db):
     return db.run(MUSIC).ranker()
 
 
-@pytest.mark.parametrize("method", ["schemarank", "power"])
+@pytest.mark.parametrize("method", ["schemarank", "power", "lookahead"])
 def test_objectrank_equals_a_dense_solve(music, method):
     start = dict.fromkeys([("track", 1), ("track", 6), ("artist", 3)], 1 / 3)
     results = music.search("polly metallica", 100, ranking="objectrank", method=method)
     assert_exact(results, dense_walk(music, start))
     assert results.exact
+
+
+def test_the_look_ahead_is_approximate_above_threshold_0(music):
+    results = music.search("nirvana polly", 3, method="lookahead", s=3, threshold=0.01)
+    assert (results.exact, rows_of(results)[0]) == (False, ("track", 1))
 
 
 def test_the_matrix_follows_the_rates(sqlite):

@@ -7,9 +7,11 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tuplerank.walk import contenders, partner, sweep
+from tuplerank.walk import walks as walks_module
 from tuplerank.walk.links import Pairs, assemble, table_of
 from tuplerank.walk.lookahead import top_k_lookahead
-from tuplerank.walk.pull import pull
+from tuplerank.walk.pull import Contested, pull
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
@@ -130,8 +132,9 @@ def test_bounds_hold_at_every_step(case, inbound):
             low, high = np.zeros_like(case.truth), np.full_like(case.truth, np.inf)
             tighten(rows, tables, walks.state, walks.remainder, slack, low, high)
             assert_within(low, case.truth, high)
-            index, budget = walks.workspace.local_index, int(case.rng.choice([1, 10, 300]))
-            low, high = pull(links, transition.flow, slack, walks.state, walks.remainder, index, rows, tables, budget)
+            index, budget = walks.workspace.local_index[0], int(case.rng.choice([1, 10, 300]))
+            contested = Contested(rows, tables, slack * case.rng.choice([0, 0.1]))
+            low, high, _ = pull(links, transition.flow, slack, walks.state, walks.remainder, index, contested, budget)
             assert_within(low, case.truth, high)
             walks.advance(case.rng.integers(len(case.base_sets)))
     assert not any(array.any() for array in (*walks.state, index, walks.workspace.pending))
@@ -172,6 +175,23 @@ def test_precision_narrows_the_bounds(case):
     with start_walks(case.transition, case.base_sets) as walks:
         top = top_k(walks, random_scoring(case), 5, precision=1e-9)
     assert np.all(top.upper - top.lower <= 1e-9 * top.lower)
+
+
+def test_a_second_core_changes_no_result(monkeypatch):
+    monkeypatch.setattr(sweep, "SHARED_ROWS", 2)
+    monkeypatch.setattr(contenders, "SHARED_PULL", 0)
+    monkeypatch.setattr(walks_module, "SHARED_PUSH", 0)
+
+    @settings(max_examples=40)
+    @given(cases(), st.sampled_from(["schemarank", "power", "squeeze"]))
+    def check(case, method):
+        scoring = random_scoring(case)
+        shared = top_by(method, case, scoring, 20)
+        assert_within(shared.lower, true_scores(case, scoring)[shared.rows], shared.upper)
+        with partner._partner.free:
+            np.testing.assert_array_equal(top_by(method, case, scoring, 20), shared)
+
+    check()
 
 
 def test_a_local_query_touches_few_rows_of_a_large_graph():

@@ -1,3 +1,4 @@
-from tuplerank.cli import main
+from tuplerank.cli import run
 
-main()
+if __name__ == "__main__":
+    run()

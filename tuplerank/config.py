@@ -73,15 +73,14 @@ def find_config(config: Config | str | os.PathLike[str] | None) -> Config | None
 
 def as_plain(config: Config) -> dict[str, Any]:
     """The settings that differ from the defaults, as JSON values."""
+    given, default = as_plain_value(vars(config)), as_plain_value(vars(Config()))
+    return {name: value for name, value in given.items() if value != default[name]}
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(item) for key, item in value.items()}
-        return list(value) if isinstance(value, list | tuple) else value
 
-    default = Config()
-    settings = {each.name: plain(getattr(config, each.name)) for each in fields(config)}
-    return {name: value for name, value in settings.items() if value != plain(getattr(default, name))}
+def as_plain_value(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: as_plain_value(item) for key, item in value.items()}
+    return list(value) if isinstance(value, list | tuple) else value
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from importlib.metadata import version
 
 from sqlalchemy import Connection
 
@@ -39,6 +38,8 @@ class Status:
 
 
 def examine(service: Service) -> Status:
+    from importlib.metadata import version
+
     keeper = service.keeper(service.state())
     held = keeper.shelf.get()
     snapshot = held.snapshot if held else None

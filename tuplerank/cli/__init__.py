@@ -1,5 +1,6 @@
 """The `tuplerank` command. Heavy imports wait inside the commands, so that `--help` is quick."""
 
+import gc
 import os
 import sys
 
@@ -21,6 +22,15 @@ for group in querying, schema, upkeep, installing:
 app.add_typer(paths.app, name="paths")
 app.add_typer(weights.app, name="weights")
 app.add_typer(cache.app, name="cache")
+
+
+def run() -> None:
+    """As a process of its own. Collecting garbage among all that is imported would take a quarter of its time."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

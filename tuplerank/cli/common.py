@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -40,23 +40,28 @@ class ProgressBar:
     """Appears at the first report and goes at the last."""
 
     def __init__(self) -> None:
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-        columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-        self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-        self._task = self._bar.add_task("")
+        self._bar: Any = None
 
     def __call__(self, what: str, done: int, total: int) -> None:
         from tuplerank.safetext import printable
 
-        if sys.stderr.isatty():
-            self._bar.update(self._task, description=printable(what, 50), completed=done, total=total)
-            self._bar.start() if done < total else self.close()
+        if done >= total or not sys.stderr.isatty():
+            self.close()
+            return
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+            columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bar.add_task("")
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=printable(what, 50), completed=done, total=total)
 
     def close(self) -> None:
-        if self._bar.live.is_started:
+        if self._bar:
             self._bar.stop()
+            self._bar = None
 
 
 @contextmanager

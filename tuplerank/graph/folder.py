@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import filelock
 import platformdirs
 
 from tuplerank.db.offload import pause
@@ -99,6 +98,8 @@ class Folder:
     @contextmanager
     def lock(self, *, wait: bool = True) -> Iterator[bool]:
         """One builder at a time, among threads, tasks and processes. The lock dies with its holder."""
+        import filelock  # slow to import, and most commands take no lock
+
         lock = filelock.FileLock(self.path / "lock", mode=0o600, thread_local=False)
         while True:
             try:

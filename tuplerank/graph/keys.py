@@ -67,6 +67,7 @@ class Keys:
     def __init__(self, stored: Array | Packed) -> None:
         self.stored = stored
         self._texts = Strings(stored) if isinstance(stored, Packed) else None
+        self._integers: Any = None if isinstance(stored, Packed) else stored.data
         self._places: dict[Key, int] | None = None
 
     def __len__(self) -> int:
@@ -82,6 +83,9 @@ class Keys:
 
     def find(self, key: Key) -> int:
         """The key's place, or -1."""
+        if self._texts is None and len(key) == 1 and type(key[0]) is int:
+            place = bisect_left(self._integers, key[0])
+            return place if place < len(self) and self._integers[place] == key[0] else -1
         try:
             place = bisect_left(self, sort_order(key), key=sort_order)
         except (TypeError, ArithmeticError):  # values that cannot be compared with the stored ones

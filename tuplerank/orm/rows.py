@@ -55,8 +55,8 @@ class MappedRows(Rows):
             self._queries[mapper, details] = self._mapped_query(table, mapper, details)
         return self._queries[mapper, details]
 
-    def shown_key(self, table: int, key: Key) -> dict[str, Any]:
-        return super().shown_key(table, self._binding.python_key(table, key))
+    def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
+        return super().shown_keys(table, [self._binding.python_key(table, key) for key in keys])
 
     def table_number(self, table: object) -> int:
         mapper = sa.inspect(table, raiseerr=False) if isinstance(table, type) else None

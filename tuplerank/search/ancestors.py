@@ -4,7 +4,7 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.text.matches import Matches
-from tuplerank.walk.jit import Array, kernel, signed
+from tuplerank.walk.jit import Array, kernel, place_of, signed
 from tuplerank.walk.links import Links
 
 
@@ -52,5 +52,5 @@ def _inherit(links: Links, first: Array, last: Array, rows: Array, tables: Array
 
 @kernel
 def _held_by(row: int, rows: Array, held: Array) -> int:
-    place = np.searchsorted(rows, row)
+    place = place_of(rows, row)
     return signed(held[place]) if place < len(rows) and rows[place] == row else 0

@@ -43,7 +43,7 @@ class MatrixRows(Sequence[Row]):
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
         ((table, _, (key,)),) = self._snapshot.keys_of(np.array([range(len(self))[index]]))
-        return self._snapshot.schema.entities[table].name, self._rows.shown_key(table, key)
+        return self._snapshot.schema.entities[table].name, self._rows.shown_keys(table, [key])[0]
 
     def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
         number = self._rows.find(*self._rows.identify(value))

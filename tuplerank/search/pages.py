@@ -15,12 +15,13 @@ from tuplerank.search.options import Options
 from tuplerank.search.plan import Plan
 from tuplerank.search.rows import Found, Rows
 from tuplerank.text.snippet import Highlighter
+from tuplerank.walk.contenders import Top
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.order import standings
 from tuplerank.walk.score import Scoring
-from tuplerank.walk.topk import Top, top_k
+from tuplerank.walk.topk import top_k
 from tuplerank.walk.walks import Method
 
 SHORT_LIST = 1000
@@ -98,10 +99,12 @@ def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, k: int, offs
             places, to_skip = places[to_skip:], max(to_skip - len(places), 0)
         while len(places) and len(page) < k:
             wanted, places = places[: k - len(page)], places[k - len(page) :]
-            found = zip(rows.read(top.rows[wanted]), top.lower[wanted], top.upper[wanted], strict=True)
+            found = zip(
+                rows.read(top.rows[wanted]), top.lower[wanted].tolist(), top.upper[wanted].tolist(), strict=True
+            )
             for row, lower, upper in found:
                 if row:
-                    page.append((row, min(float(lower), page[-1][1]) if page else float(lower), float(upper)))
+                    page.append((row, min(lower, page[-1][1]) if page else lower, upper))
         if len(page) == k or len(top.rows) < depth:
             return page
         depth = max(depth * DEEPENING, 32)

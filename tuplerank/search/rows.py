@@ -76,7 +76,7 @@ class Rows:
 
     def fetch(self, query: KeyQuery, keys: Sequence[Key]) -> dict[Key, Any]:
         width = len(query.columns)
-        return {tuple(row[:width]): row for each in query.restricted(keys) for row in self.execute(*each)}
+        return {row[:width]: row for each in query.restricted(keys) for row in map(tuple, self.execute(*each))}
 
     def visible(self, rows: Array) -> Array:
         """Which rows still exist and may be read."""
@@ -107,21 +107,26 @@ class Rows:
         found: list[Found | None] = [None] * len(rows)
         for table, places, keys in self.snapshot.keys_of(rows):
             entity, present = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
-            shown = shown_columns(entity)
-            for place, key in zip(places.tolist(), keys, strict=True):
+            columns = {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
+            labelling, searched = (
+                [columns[each] for each in entity.label],
+                [columns[each.column] for each in entity.text],
+            )
+            width = len(entity.key) + len(columns)
+            for place, key, shown in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
                 if (row := present.get(key)) is not None:
-                    values = zip(shown, row[len(key) :], strict=False)
-                    texts = {each: str(v) for each, v in values if v is not None and not isinstance(v, bytes)}
-                    shown_key = self.shown_key(table, key)
-                    label = " ".join(texts.get(each, "")[: LONGEST_LABEL * 4] for each in entity.label).strip()
-                    label = label or f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}"
-                    searched = [texts[each.column] for each in entity.text if each.column in texts]
-                    instance = row[-1] if len(row) > len(key) + len(shown) else None
-                    found[place] = Found(entity.name, shown_key, printable(label, LONGEST_LABEL), searched, instance)
+                    label = printable(" ".join(_texts(row, labelling))[: LONGEST_LABEL * 4], LONGEST_LABEL)
+                    label = label or printable(
+                        f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}", LONGEST_LABEL
+                    )
+                    found[place] = Found(
+                        entity.name, shown, label, _texts(row, searched), row[-1] if len(row) > width else None
+                    )
         return found
 
-    def shown_key(self, table: int, key: Key) -> dict[str, Any]:
-        return {column.name: value for column, value in zip(self.schema.entities[table].key, key, strict=True)}
+    def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
+        names = [column.name for column in self.schema.entities[table].key]
+        return [dict(zip(names, key, strict=True)) for key in keys]
 
     def table_number(self, table: object) -> int:
         if isinstance(table, str):
@@ -185,6 +190,10 @@ class Rows:
                 f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
             )
         return numbers
+
+
+def _texts(row: Sequence[Any], places: Sequence[int]) -> list[str]:
+    return [str(row[place]) for place in places if row[place] is not None and not isinstance(row[place], bytes)]
 
 
 def is_source(table: sa.TableClause, source: Source) -> bool:

@@ -5,8 +5,8 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
-import filelock
 import sqlalchemy as sa
 
 from tuplerank.db.database import Database
@@ -53,6 +53,8 @@ class SQLiteStore(Store):
 
     @contextmanager
     def leadership(self) -> Iterator[Leadership]:
+        import filelock
+
         lock = filelock.FileLock(f"{self.database.name}-tuplerank-watch", thread_local=False)
         try:
             yield FileLeadership(lock)
@@ -86,14 +88,14 @@ class SQLiteStore(Store):
 
 
 class FileLeadership(Leadership):
-    def __init__(self, lock: filelock.BaseFileLock) -> None:
+    def __init__(self, lock: Any) -> None:
         self._lock = lock
 
     def hold(self) -> bool:
         try:
             if not self._lock.is_locked:
                 self._lock.acquire(blocking=False)
-        except filelock.Timeout:
+        except TimeoutError:
             return False
         except OSError as error:
             raise TupleRankError(f"Cannot create {self._lock.lock_file}: {error.strerror}. Check its folder.") from None

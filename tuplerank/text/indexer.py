@@ -3,7 +3,6 @@
 Text is cut at white space, and each distinct piece is analysed once, however often it occurs.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, count
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 
 from tuplerank.text import words
 from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
+from tuplerank.text.pieces import Pieces
 from tuplerank.text.strings import pack
 from tuplerank.walk.jit import Array, kernel
 from tuplerank.walk.links import offsets
@@ -39,20 +39,15 @@ class Analysis(NamedTuple):
 class Indexer:
     def __init__(self, language: str) -> None:
         self._language = language
-        self._piece_numbers: dict[str, int] = defaultdict(count().__next__)
+        self._numbering = Pieces()
         self._pending: list[tuple[int, int, Array]] = []
         self._pieces, self._counts = [np.zeros(0, np.uint32)], [np.zeros(0, np.int64)]
         self._rows, self._columns = [np.zeros(0, np.int64)], [np.zeros(0, np.uint16)]
 
     def add(self, column: int, first: int, values: Sequence[Any]) -> None:
         """Take one column's values for the rows that were read from place `first` on."""
-        try:
-            cut = list(map(str.split, values))
-        except TypeError:  # a NULL, or a number or blob in one of SQLite's text columns
-            cut = [[] if value is None or isinstance(value, bytes) else str(value).split() for value in values]
-        counts = np.fromiter(map(len, cut), np.int64, len(cut))
-        numbers = map(self._piece_numbers.__getitem__, chain.from_iterable(cut))
-        self._pieces.append(np.fromiter(numbers, np.uint32, int(counts.sum())))
+        numbers, counts = self._numbering.cut(values)
+        self._pieces.append(numbers)
         filled = np.flatnonzero(counts)
         self._counts.append(counts[filled])
         self._columns.append(np.full(len(filled), column, np.uint16))
@@ -64,8 +59,7 @@ class Indexer:
         self._pending = []
 
     def finish(self) -> IndexArrays:
-        vocabulary, analysis = _analyse(list(self._piece_numbers))
-        self._piece_numbers.clear()
+        vocabulary, analysis = _analyse(self._numbering.distinct())
         rows, columns, counts = np.concatenate(self._rows), np.concatenate(self._columns), np.concatenate(self._counts)
         order = np.argsort(rows << 16 | columns, kind="stable")[np.count_nonzero(rows < 0) :]
         pieces, self._pieces = np.concatenate(self._pieces), []

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from sqlalchemy import Connection
 
-from tuplerank.config import Config, Weights, as_plain
+from tuplerank.config import Config, Weights, as_plain, as_plain_value
 from tuplerank.db.database import Database
 from tuplerank.graph import arrayfile
 from tuplerank.graph.folder import digest
@@ -31,6 +31,7 @@ class Settings:
     def __init__(self, config: Config, models: CatalogSource | None, *, stored: bool) -> None:
         self.config, self._models = config, models
         self.are_the_stored_ones = stored and models is None
+        self._last_rates: tuple[object, Rates] | None = None
         # Rates are left out of a snapshot's key, since they need no new read of the database.
         plain = as_plain(config)
         self._rates_key = digest({name: plain.pop(name) for name in list(plain) if "weights" in name})[:16]
@@ -47,9 +48,14 @@ class Settings:
 
     def rates(self, snapshot: Snapshot, stored: Weights, call: Weights | None = None) -> Rates:
         """A stored rate whose relation has gone is passed over; `doctor` reports it."""
+        key = snapshot.identifier, repr(stored), call and repr(as_plain_value(call))
+        if (last := self._last_rates) and last[0] == key:
+            return last[1]
         known = {name: rates for name, rates in stored.items() if name in snapshot.schema.relation_numbers}
         layers = [("configuration", self.config.weights), ("set", known), ("call", call or {})]
-        return resolve_rates(snapshot.schema, snapshot.automatic_rates, layers, self.config.unlisted_weights)
+        rates = resolve_rates(snapshot.schema, snapshot.automatic_rates, layers, self.config.unlisted_weights)
+        self._last_rates = key, rates
+        return rates
 
     def basis(self, snapshot: Snapshot) -> str:
         """With the version of the stored weights, it decides every ranking."""

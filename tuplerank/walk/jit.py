@@ -1,10 +1,15 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -12,13 +17,23 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Before it loads machine code, numba imports all that it would need to compile, which takes most of a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # these are numba's internals, and may change
+            return super().load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a serial kernel that releases the GIL, which is safe under threads and after fork."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = _QuickCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -35,6 +50,7 @@ def frozen(array: Array) -> Array:
 
 # Unsigned values mixed with signed ones would become floats, and `int` keeps them unsigned.
 signed = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)  # as an index, it is not checked for counting from the end
 
 
 def _bit_counter(instruction: str) -> Callable[[int], int]:
@@ -49,3 +65,28 @@ def _bit_counter(instruction: str) -> Callable[[int], int]:
 
 leading_zeros = _bit_counter("ctlz")
 trailing_zeros = _bit_counter("cttz")
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = builder.gep(data, [context.cast(builder, arguments[1], index, numba.int64)])
+        byte, word = context.get_value_type(numba.types.voidptr), context.get_value_type(numba.int32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(place, byte), word(0), word(3), word(1)])  # read, keep, data
+
+    return numba.void(array, index), generate
+
+
+prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))
+
+
+@kernel
+def place_of(ascending: Array, value: int) -> int:
+    """np.searchsorted for kernels. Loading numba's own imports SciPy, which slows a command's start."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+    return low

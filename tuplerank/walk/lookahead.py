@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tuplerank.walk.contenders import Contenders, Top
 from tuplerank.walk.jit import Array, kernel
 from tuplerank.walk.links import Links, table_of
 from tuplerank.walk.order import GRADE
-from tuplerank.walk.push import sweep
 from tuplerank.walk.score import Scoring, boosts_of, score_bounds
-from tuplerank.walk.topk import Contenders, Top
+from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.walks import BaseSet
 
@@ -39,7 +39,7 @@ def top_k_lookahead(
     p, lower, spent = (np.zeros((len(base_sets), transition.rows)) for _ in range(3))
     for walk, (seeds, masses) in enumerate(base_sets):
         p[walk, seeds] = masses
-    totals = p.sum(axis=1)
+    totals, spare = p.sum(axis=1), np.zeros(transition.rows)
     growth, weight = totals.copy(), 1.0  # the weight is d^i
     while True:
         checkpoint()
@@ -72,7 +72,7 @@ def top_k_lookahead(
                 return contenders.top(k)
         for walk in range(len(p)):
             following = np.zeros(transition.rows)
-            sweep(links, rates, spent[walk], p[walk].copy(), following)
+            sweep(links, rates, spent[walk], p[walk].copy(), following, spare)
             growth[walk] = min(growth[walk], _growth(p[walk], following))
             p[walk] = following
         weight *= damping

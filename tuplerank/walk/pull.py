@@ -4,14 +4,22 @@ With G = (I - M)^-1, pushing backward from v keeps G[v, :] = y + z G. So
 r[v] = x[v] + (y + z) . p + z . (G p - p), and the last term, the only unknown, is a product of two small residuals.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, signed
+from tuplerank.walk.jit import Array, kernel, prefetch, signed, unsigned
 from tuplerank.walk.links import Links
 from tuplerank.walk.push import State
 from tuplerank.walk.walks import Remainder
 
-THRESHOLD_FALL = 4.0
+THRESHOLD_FALL = 3.0
+
+
+class Contested(NamedTuple):
+    rows: Array
+    tables: Array
+    enough: Array  # of z . slack, at which a row's push may stop
 
 
 @kernel
@@ -22,72 +30,88 @@ def pull(
     state: State,
     remainder: Remainder,
     local_index: Array,
-    rows: Array,
-    row_tables: Array,
+    contested: Contested,
     budget: int,
-) -> tuple[Array, Array]:
-    """Bounds by row and walk, following at most `budget` links for each row. `local_index` is left zero."""
+) -> tuple[Array, Array, int]:
+    """Bounds by row and walk, and the work done, which is at most `budget` for each row. `local_index` is left zero."""
     _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back = links
     x, p, _, _ = state
     ratio, table_caps = remainder
+    rows, row_tables, enough = contested
     low, high = np.empty((len(rows), len(ratio))), np.empty((len(rows), len(ratio)))
-    # The rows reached from one contested row, numbered from 1.
-    node, table = np.empty(budget + 2, np.int64), np.empty(budget + 2, np.int64)
-    y, z, worth = np.empty(budget + 2), np.empty(budget + 2), np.empty(budget + 2)
-    largest = np.empty(len(first_step) - 1)
+    # The rows reached from one contested row, numbered from 1. `worth` is a row's slack for each link to follow.
+    node, table = np.empty(budget + 2, np.uint32), np.empty(budget + 2, np.uint32)
+    y, z, own_slack, worth = np.empty(budget + 2), np.empty(budget + 2), np.empty(budget + 2), np.empty(budget + 2)
+    # The rows pushed in one pass, and the links that they follow.
+    chosen, sources, steps = (
+        np.empty(budget + 2, np.uint32),
+        np.empty(budget + 1, np.uint32),
+        np.empty(budget + 1, np.uint32),
+    )
+    places, amounts = np.empty(budget + 1, np.uint32), np.empty(budget + 1)
+    largest, total_work, first_p = np.empty(len(first_step) - 1), 0, p[0]
 
     for index in range(len(rows)):
-        node[1], table[1], y[1], z[1], worth[1] = rows[index], row_tables[index], 0.0, 1.0, slack[rows[index]]
+        node[1], table[1], y[1], z[1] = rows[index], row_tables[index], 0.0, 1.0
+        own_slack[1] = worth[1] = slack[rows[index]]
         local_index[rows[index]] = 1
-        count, work = 1, 0
-        threshold = worth[1] / 2
-        while work < budget and threshold > 1e-30:
-            at, waiting = 0, 0.0
-            while at < count and work < budget:
-                at += 1
+        count, work, threshold = 1, 0, np.inf
+        while True:
+            unknown = best = 0.0
+            for at in range(1, count + 1):
+                unknown += z[at] * own_slack[at]
+                best = max(best, z[at] * worth[at])
+            if unknown <= enough[index] or work >= budget or best < 1e-30:
+                break
+            threshold = min(threshold, best / 2) if best > threshold else best / THRESHOLD_FALL
+            picked = followed = 0
+            for at in range(1, count + 1):
+                chosen[unsigned(picked)] = at
+                picked += z[at] * worth[at] > threshold
+            work += 1 + count // 32
+
+            for at in chosen[:picked]:
+                row, inbound = signed(node[at]), 1
+                leaving = range(first_step[table[at]], first_step[table[at] + 1])
+                for step in leaving:
+                    slot = unsigned(slot_base[step] + row * stride[step])
+                    inbound += signed(starts[slot + unsigned(1)] - starts[slot]) * (flow[opposite[step]] > 0.0)
+                worth[at] = own_slack[at] / inbound if work + inbound <= budget else 0.0
                 if z[at] * worth[at] <= threshold:
-                    waiting = max(waiting, z[at] * worth[at])
-                    continue
-                row, mass, inbound = node[at], z[at], 1
-                steps = range(first_step[table[at]], first_step[table[at] + 1])
-                for step in steps:
-                    if flow[opposite[step]] > 0.0:
-                        slot = slot_base[step] + row * stride[step]
-                        inbound += signed(starts[slot + 1] - starts[slot])
-                worth[at] = slack[row] / inbound if work + inbound <= budget else 0.0
-                if mass * worth[at] <= threshold:
-                    waiting = max(waiting, mass * worth[at])
                     continue
                 work += inbound
-                y[at] += mass
-                z[at] = 0.0
-                waiting = max(waiting, threshold)
-                for step in steps:
-                    back = opposite[step]
-                    if flow[back] == 0.0:
-                        continue
-                    slot = slot_base[step] + row * stride[step]
-                    for link in range(starts[slot], starts[slot + 1]):
-                        source = targets[link]
-                        place = local_index[source]
-                        if place == 0:
-                            count += 1
-                            place = local_index[source] = count
-                            node[place], table[place], worth[place] = source, step_target[step], slack[source]
-                            y[place] = z[place] = 0.0
-                        if len(shares_back):
-                            z[place] += mass * flow[back] * shares_back[link]
-                        else:
-                            source_slot = slot_base[back] + source * stride[back]
-                            z[place] += mass * flow[back] / (starts[source_slot + 1] - starts[source_slot])
-            work += 1 + count // 16
-            threshold = waiting / THRESHOLD_FALL
+                for step in leaving:
+                    slot, back = slot_base[step] + row * stride[step], opposite[step]
+                    for link in range(starts[slot], starts[slot + 1] if flow[back] else starts[slot]):
+                        places[followed], steps[followed], amounts[followed] = link, back, z[at] * flow[back]
+                        followed += 1
+                y[at], z[at] = y[at] + z[at], 0.0
 
-        unknown = 0.0
+            # In separate loops with no branches, the cache misses of many links overlap.
+            for each in range(followed):
+                source = sources[each] = targets[places[each]]
+                prefetch(local_index, source)
+                prefetch(slack, source)
+                prefetch(first_p, source)
+                prefetch(starts, slot_base[steps[each]] + source * stride[steps[each]])
+            for each in range(followed):
+                source, slot = sources[each], unsigned(slot_base[steps[each]] + sources[each] * stride[steps[each]])
+                share = (
+                    shares_back[places[each]] if len(shares_back) else 1 / (starts[slot + unsigned(1)] - starts[slot])
+                )
+                place = local_index[source]
+                if place == 0:
+                    count += 1
+                    place = local_index[source] = count
+                    node[place], table[place] = source, step_target[opposite[steps[each]]]
+                    own_slack[place] = worth[place] = slack[source]
+                    y[place] = z[place] = 0.0
+                z[place] += amounts[each] * share
+
+        total_work += work
         largest[:] = 0.0
         for at in range(1, count + 1):
             local_index[node[at]] = 0
-            unknown += z[at] * slack[node[at]]
             largest[table[at]] = max(largest[table[at]], z[at])
         for walk in range(len(ratio)):
             value, table_bound = x[walk, rows[index]], 0.0
@@ -97,4 +121,4 @@ def pull(
                 table_bound += largest[each] * table_caps[walk, each]
             low[index, walk] = value
             high[index, walk] = value + min(ratio[walk] * unknown, table_bound)
-    return low, high
+    return low, high, total_work

@@ -1,4 +1,4 @@
-"""Forward push (Andersen, Chung and Lang, 2006), from a local frontier up to whole sweeps.
+"""Forward push (Andersen, Chung and Lang, 2006) from a local frontier.
 
 Every kernel keeps r = x + (I - M)^-1 p with p >= 0, where M is the damped transition matrix.
 Sets of rows are bitmaps with one summary byte for each 512 rows, so they are read in storage order.
@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, leading_zeros, trailing_zeros
+from tuplerank.walk.jit import Array, kernel, leading_zeros, place_of, signed, trailing_zeros, unsigned
 from tuplerank.walk.links import Links
 
 BLOCK_BITS = 9
 WORDS_PER_BLOCK = 8
+BATCH = 512  # rows
+LINK_BATCH = 1024
+UNROLLED = 8
 
 
 class State(NamedTuple):
@@ -48,18 +51,30 @@ def seed(state: State, rows: Array, masses: Array) -> None:
 @kernel
 def push(links: Links, flow: Array, cost: Array, state: State, pending: Array, threshold: float) -> int:
     """Push until no row has p > threshold * cost, and return the work done. `pending` is zero before and after."""
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
-    x, p, touched, touched_blocks = state
+    first_row, (_, p, touched, touched_blocks) = links.first_row, state
     pending_blocks = touched_blocks.copy()
     for block in range(len(touched_blocks)):
         if touched_blocks[block]:
             for word in range(block * WORDS_PER_BLOCK, (block + 1) * WORDS_PER_BLOCK):
                 pending[word] = touched[word]
-    work, table, moved = 0, 0, True
-    while moved:
-        moved = False
-        for block in range(len(pending_blocks) - 1, -1, -1):
-            if not pending_blocks[block]:
+    rows, buffers = np.empty(BATCH + (1 << BLOCK_BITS), np.uint32), new_buffers()
+    work, before = 0, -1
+    while work > before:
+        before, count = work, 0
+        table_start = first_row[-1]
+        for block in range(len(pending_blocks) - 1, -2, -1):
+            # A batch ends with its table, so that the next table passes on at once what it has received.
+            crossing = (block + 1) << BLOCK_BITS <= table_start
+            if count and (count >= BATCH or crossing or block < 0):
+                chosen = 0
+                for row in rows[:count]:
+                    rows[chosen] = row
+                    chosen += p[row] > threshold * cost[row]
+                work += push_rows(links, flow, state, rows[:chosen], pending, pending_blocks, buffers)
+                count = 0
+            if crossing and block >= 0:
+                table_start = first_row[place_of(first_row, (block << BLOCK_BITS) + 1) - 1]
+            if block < 0 or not pending_blocks[block]:
                 continue
             pending_blocks[block] = 0
             touched_blocks[block] = 1
@@ -70,51 +85,82 @@ def push(links: Links, flow: Array, cost: Array, state: State, pending: Array, t
                 while bits:
                     bit = 63 - leading_zeros(bits)
                     bits ^= 1 << bit
-                    row = word * 64 + bit
-                    mass = p[row]
-                    if mass <= threshold * cost[row]:
-                        continue
-                    moved = True
-                    p[row] = 0.0
-                    x[row] += mass
-                    work += int(cost[row])
-                    while row < first_row[table]:
-                        table -= 1
-                    while row >= first_row[table + 1]:
-                        table += 1
-                    for step in range(first_step[table], first_step[table + 1]):
-                        slot = slot_base[step] + row * stride[step]
-                        first, last = starts[slot], starts[slot + 1]
-                        if flow[step] == 0.0 or first == last:
-                            continue
-                        share = mass * flow[step] / (last - first)
-                        for link in range(first, last):
-                            target = targets[link]
-                            p[target] += mass * flow[step] * shares[link] if len(shares) else share
-                            pending[target >> 6] |= 1 << (target & 63)
-                            pending_blocks[target >> BLOCK_BITS] = 1
+                    rows[unsigned(count)] = word * 64 + bit
+                    count += 1
     return work
 
 
 @kernel
-def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array) -> None:
-    """Push every row once. With `into` = p this is a Gauss-Seidel sweep; with a zero array, a power iteration."""
+def new_buffers() -> tuple[Array, Array, Array, Array, Array]:
+    rows, links = BATCH + (1 << BLOCK_BITS), LINK_BATCH + UNROLLED
+    return (
+        np.empty(rows),
+        np.empty(rows, np.uint32),
+        np.empty(rows, np.uint32),
+        np.empty(links, np.uint32),
+        np.empty(links),
+    )
+
+
+@kernel
+def push_rows(
+    links: Links, flow: Array, state: State, rows: Array, marks: Array, marked_blocks: Array, buffers: tuple[Array, ...]
+) -> int:
+    """Push a batch of rows, given in descending order, and mark the rows that receive.
+
+    Each stage is a loop with no branch that depends on the data, so the processor overlaps its cache misses.
+    """
     first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
-    for table in range(len(first_row) - 2, -1, -1):
-        for row in range(first_row[table + 1] - 1, first_row[table] - 1, -1):
-            mass = p[row]
-            if mass == 0.0:
+    x, p, _, _ = state
+    masses, firsts, lasts, places, amounts = buffers
+    for index, row in enumerate(rows):
+        masses[index], p[row] = p[row], 0.0
+        x[row] += masses[index]
+    work, done, count, table = len(rows), 0, 0, len(first_row) - 2
+    while done < len(rows):
+        while rows[done] < first_row[table]:
+            table -= 1
+        end = len(rows)
+        while rows[end - 1] < first_row[table]:
+            end -= 1
+        for step in range(first_step[table], first_step[table + 1]):
+            if flow[step] == 0.0:
                 continue
-            p[row] = 0.0
-            x[row] += mass
-            for step in range(first_step[table], first_step[table + 1]):
-                if flow[step] == 0.0:
-                    continue
-                slot = slot_base[step] + row * stride[step]
-                first, last = starts[slot], starts[slot + 1]
-                share = mass * flow[step] / max(last - first, 1)
-                for link in range(first, last):
-                    into[targets[link]] += mass * flow[step] * shares[link] if len(shares) else share
+            base, width, rate = slot_base[step], stride[step], flow[step]
+            for index in range(unsigned(done), unsigned(end)):
+                slot = base + rows[index] * width
+                firsts[index], lasts[index] = starts[unsigned(slot)], starts[unsigned(slot + 1)]
+            for index in range(unsigned(done), unsigned(end)):
+                first, size = signed(firsts[index]), signed(lasts[index]) - signed(firsts[index])
+                amount = masses[index] * rate / (1 if len(shares) else max(size, 1))
+                work += size
+                while True:  # most rows have few links, which one round writes whatever their number
+                    for offset in range(UNROLLED):
+                        places[unsigned(count + offset)], amounts[unsigned(count + offset)] = first + offset, amount
+                    count += min(size, UNROLLED)
+                    if count >= LINK_BATCH:
+                        _deliver(targets, shares, places[:count], amounts, p, marks, marked_blocks)
+                        count = 0
+                    if size <= UNROLLED:
+                        break
+                    first, size = first + UNROLLED, size - UNROLLED
+        done = end
+    _deliver(targets, shares, places[:count], amounts, p, marks, marked_blocks)
+    return work
+
+
+@kernel
+def _deliver(
+    targets: Array, shares: Array, places: Array, amounts: Array, p: Array, marks: Array, blocks: Array
+) -> None:
+    for index in range(len(places) if len(shares) else 0):
+        amounts[index] *= shares[places[index]]
+    for index in range(len(places)):
+        places[index] = targets[places[index]]
+    for index, target in enumerate(places):
+        p[target] += amounts[index]
+        marks[unsigned(target >> 6)] |= 1 << (target & 63)
+        blocks[unsigned(target >> BLOCK_BITS)] = 1
 
 
 def touch_all(state: State, rows: int) -> None:

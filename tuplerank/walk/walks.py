@@ -8,13 +8,16 @@ import numpy as np
 
 from tuplerank.walk import push
 from tuplerank.walk.jit import Array
+from tuplerank.walk.partner import both
 from tuplerank.walk.ripple import ripple
+from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
 
 THRESHOLD_FALL = 4.0
 NEGLIGIBLE = 1e-40
 POWER_TOLERANCE = 1e-12
 IDLE_WORKSPACES = 4
+SHARED_PUSH = 100_000  # links, from which a second core pays
 
 
 class BaseSet(NamedTuple):
@@ -44,8 +47,9 @@ class Workspace:
     def __init__(self, walks: int, rows: int) -> None:
         self.rows = rows
         self.state = push.new_state(walks, rows)
-        self.pending = np.zeros(self.state.touched.shape[1], np.int64)
-        self.local_index = np.zeros(rows, np.int32)
+        self.pending = np.zeros((2, self.state.touched.shape[1]), np.int64)  # by core
+        self.spare = np.zeros((2, rows))
+        self.local_index = np.zeros((2, rows), np.int32)
 
 
 class Walks:
@@ -63,7 +67,6 @@ class Walks:
         self.work = [0] * count
         self.touched = [0] * count
         self._each = [push.State(*(array[walk] for array in self.state)) for walk in range(count)]
-        self._residual = np.zeros(tables)
         for walk, (rows, masses) in enumerate(base_sets):
             push.seed(self._each[walk], rows, masses * (1 - transition.damping))
             self._measure(walk)
@@ -71,47 +74,60 @@ class Walks:
     def unfinished(self, walk: int) -> bool:
         return bool(self.remainder.ratio[walk] > NEGLIGIBLE)
 
-    def advance(self, walk: int) -> None:
+    def advance_within(self, walks: Sequence[int], budget: int) -> None:
+        """A broad walk waits until the budget has grown to its size."""
+
+        def is_due(walk: int) -> bool:
+            return self.unfinished(walk) and self.work[walk] + self.touched[walk] < budget
+
+        def run(some: Sequence[int], core: int) -> None:
+            for walk in some:
+                while is_due(walk):
+                    self.advance(walk, core)
+
+        due = list(filter(is_due, walks))
+        both(lambda: run(due[::2], 0), lambda: run(due[1::2], 1), worthwhile=len(due) > 1 and budget > SHARED_PUSH)
+
+    def advance(self, walk: int, core: int = 0) -> None:
         """Lower the walk's threshold by local push, or sweep once it has reached much of the graph."""
         transition, state = self.transition, self._each[walk]
         method, touched = self.method, self.touched[walk]
         if method.name == "squeeze" or touched * 2 > transition.rows:
-            push.sweep(transition.links, transition.flow, state.x, state.p, state.p)
+            sweep(transition.links, transition.flow, state.x, state.p, state.p, self.workspace.spare[core])
             push.touch_all(state, transition.rows)
             self.work[walk] += transition.sweep_work // 2
         elif method.name == "ripple":
             self.work[walk] += ripple(transition.links, transition.flow, state, touched, method.s, method.t)
         else:
             threshold = self.remainder.ratio[walk] / THRESHOLD_FALL
-            cost, pending = transition.ceiling.cost, self.workspace.pending
+            cost, pending = transition.ceiling.cost, self.workspace.pending[core]
             self.work[walk] += push.push(transition.links, transition.flow, cost, state, pending, threshold)
         self._measure(walk)
 
-    def iterate(self, walk: int, checkpoint: Callable[[], None]) -> None:
+    def iterate(self, walks: Sequence[int], checkpoint: Callable[[], None]) -> None:
         """Plain power iteration, until the change is a trillionth of what it was."""
-        transition, state = self.transition, self._each[walk]
-        p = state.p[: transition.rows]
-        following, enough = np.zeros_like(p), p.sum() * POWER_TOLERANCE
-        push.touch_all(state, transition.rows)
-        while p.sum() > enough:
-            checkpoint()
-            push.sweep(transition.links, transition.flow, state.x, p, following)
-            p[:], following[:] = following, 0.0
-        self._measure(walk)
+        for walk in walks:
+            transition, state = self.transition, self._each[walk]
+            p = state.p[: transition.rows]
+            following, enough = np.zeros_like(p), p.sum() * POWER_TOLERANCE
+            push.touch_all(state, transition.rows)
+            while p.sum() > enough:
+                checkpoint()
+                sweep(transition.links, transition.flow, state.x, p, following, self.workspace.spare[0])
+                p[:], following[:] = following, 0.0
+            self._measure(walk)
 
     def clear(self) -> None:
         for state in self._each:
             push.clear(state)
 
     def _measure(self, walk: int) -> None:
-        transition = self.transition
-        ratio, touched = push.measure(
-            transition.links.first_row, transition.ceiling.cost, self._each[walk], self._residual
-        )
+        transition, residual = self.transition, np.empty(len(self.transition.table_gain))
+        ratio, touched = push.measure(transition.links.first_row, transition.ceiling.cost, self._each[walk], residual)
         self.touched[walk] = touched
         self.work[walk] += touched // 4 + 64
         self.remainder.ratio[walk] = ratio
-        self.remainder.table_caps[walk] = transition.table_gain @ self._residual
+        self.remainder.table_caps[walk] = transition.table_gain @ residual
 
 
 _idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a held one
