@@ -6,13 +6,13 @@ import os
 import resource
 import signal
 import threading
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
 
 from tests.support import assert_as_fresh, command, labels
 from tuplerank import TupleRank, TupleRankError
-from tuplerank.graph import arrayfile
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -26,22 +26,16 @@ def in_a_process(work):
 
 
 def killed_at(point, url, work):
-    """Run work in a process that is killed at its nth commit, statement that writes, or piece of a file."""
+    """Run work in a process that is killed at its nth commit, statement that writes, or renaming of a file."""
 
     def run():
-        points, serialise = itertools.count(), arrayfile.serialise
+        points, replace = itertools.count(), Path.replace
 
         def tick(*_):
             if next(points) == point:
                 os.kill(os.getpid(), signal.SIGKILL)
 
-        def ticking(header, arrays):
-            for number, piece in enumerate(serialise(header, arrays)):
-                yield piece
-                if number == 1:
-                    tick()
-
-        arrayfile.serialise = ticking
+        Path.replace = lambda *paths: (tick(), replace(*paths), tick())
         sa.event.listen(sa.Engine, "commit", tick)
         sa.event.listen(sa.Engine, "after_cursor_execute", lambda *event: event[2].lstrip()[0] in "IUD" and tick())
         work(TupleRank(url))

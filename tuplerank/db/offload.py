@@ -7,7 +7,6 @@ Long computations go through `compute`, which then moves them to a thread.
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
@@ -15,7 +14,6 @@ from sqlalchemy.util import await_only, greenlet_spawn
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
-Other = TypeVar("Other")
 _on_loop = ContextVar("on_loop", default=False)
 
 
@@ -37,13 +35,6 @@ def compute(function: Callable[Parameters, Result], *args: Parameters.args, **kw
         return function(*args, **kwargs)
 
     return await_only(asyncio.to_thread(off_loop))
-
-
-def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
-    """Run two computations at once. No thread outlives the call, so a later fork inherits none."""
-    with ThreadPoolExecutor(1) as helper:
-        other = helper.submit(second)
-        return first(), other.result()
 
 
 def pause(seconds: float) -> None:

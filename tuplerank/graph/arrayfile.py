@@ -6,6 +6,7 @@ import os
 import struct
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,10 @@ def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) ->
     descriptor, partial = tempfile.mkstemp(PARTIAL_SUFFIX, dir=path.parent)  # readable by its owner only
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.writelines(serialise(header, arrays))
+            parts = list(serialise(header, arrays))
+            with suppress(AttributeError, OSError):  # without it, ext4 flushes the whole file when it is renamed
+                os.posix_fallocate(descriptor, 0, sum(map(len, parts)))
+            file.writelines(parts)
         Path(partial).replace(path)
     finally:
         Path(partial).unlink(missing_ok=True)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.db.offload import side_by_side
 from tuplerank.graph.keys import Key, Keys
 from tuplerank.graph.snapshot import Snapshot, as_node_weights
 from tuplerank.schema.rates import shapes_of
@@ -15,6 +14,7 @@ from tuplerank.text.indexer import Indexer
 from tuplerank.text.reindex import reindex
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import Links, link_places, offsets
+from tuplerank.walk.partner import both
 from tuplerank.walk.relink import relink
 
 
@@ -55,7 +55,7 @@ def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
     with_text[np.concatenate(rewritten)] = -1
 
     loose = list(old.loose)
-    links, text = side_by_side(
+    links, text = both(
         lambda: _new_links(old, patch.links, keys, first_row, moved, loose),
         lambda: _new_text(old, patch, keys, first_row, with_text),
     )

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tuplerank.db.offload import side_by_side
 from tuplerank.graph import layers
 from tuplerank.graph.arrayfile import Contents
 from tuplerank.graph.folder import Folder
@@ -17,6 +16,7 @@ from tuplerank.search.terms import Names
 from tuplerank.search.traits import RowTraits, row_traits
 from tuplerank.walk.ceiling import Ceiling
 from tuplerank.walk.jit import Array, frozen
+from tuplerank.walk.partner import both
 from tuplerank.walk.transition import Inbound, Transition
 
 KEPT_WALKERS = 6
@@ -51,7 +51,10 @@ class Prepared:
             return self.walker(rates, damping, standing=True, guess=None if guess is None else guess[:-1])
 
         self.graph(shape)
-        side_by_side(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(relevance.DAMPING)))
+        if earlier:  # mending two ceilings takes about as long as the traits; solving one takes longer
+            both(lambda: (prepare(OBJECTRANK_DAMPING), prepare(relevance.DAMPING)), self.traits)
+        else:
+            both(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(relevance.DAMPING)))
 
     def traits(self) -> RowTraits:
         if self._traits is None:

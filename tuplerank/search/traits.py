@@ -6,7 +6,7 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import degrees, step_pairs
+from tuplerank.walk.links import degrees, link_places, step_source
 
 SIZE_EXPONENT = 0.5
 SHARED_LINK_SIZE = 0.3
@@ -27,7 +27,7 @@ def row_traits(snapshot: Snapshot) -> RowTraits:
     upward = []
     for relation, (forward, backward) in zip(snapshot.schema.relations, links.relation_steps.tolist(), strict=False):
         start, end = (slice(*links.first_row[table : table + 2]) for table in snapshot.schema.ends(relation))
-        out, back = degrees(links, forward), degrees(links, backward)
+        out, back = (degrees(links, step).astype(np.float32) for step in (forward, backward))
         degree[start] += out
         degree[end] += back
         if start == end:
@@ -40,8 +40,10 @@ def row_traits(snapshot: Snapshot) -> RowTraits:
             upward.append(forward)
     size = 1 + SHARED_LINK_SIZE * shared + children
     for step in upward:
-        sources, targets = step_pairs(links, step)
-        size += np.bincount(targets, children[sources], count)
+        first, last = links.first_row[step_source(links, step) :][:2]
+        parents = np.flatnonzero(children[first:last]) + first
+        counts, places = link_places(links, step, parents)
+        np.add.at(size, links.targets[places], np.repeat(children[parents], counts))
     boosts = AUTHORITY_EXPONENT * np.log1p(cited) - SIZE_EXPONENT * np.log(size)
     restart = size**SIZE_EXPONENT * (1 + degree) ** DEGREE_EXPONENT
 

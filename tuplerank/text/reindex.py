@@ -1,22 +1,21 @@
 """A new text index from an old one and the index of a few rows that have changed."""
 
-from bisect import bisect_left
 
 import numpy as np
 
 from tuplerank.text import words
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
-from tuplerank.text.strings import Splice, Strings
-from tuplerank.walk.jit import Array, frozen, kernel
+from tuplerank.text.strings import Packed, Splice, Strings
+from tuplerank.walk.jit import Array, frozen, kernel, unsigned
 
+BLOCK = 64
 NOWHERE = np.zeros(0, np.int64)
 
 
 def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
     """The result equals a fresh index. `moved` gives each old row's new number, or -1 if its old text is void."""
     incoming = TextIndex(changed, old.language).all_words
-    places = np.array([bisect_left(old.words, word) for word in incoming], np.int64)
-    is_new = np.array([p == len(old.words) or old.words[p] != w for p, w in zip(places, incoming, strict=True)], bool)
+    places, is_new = _places(Packed(*map(frozen, old.arrays.words)), Packed(*map(frozen, changed.words)))
     new_words = [word for word, new in zip(incoming, is_new, strict=True) if new]
 
     # Postings are merged over all words, old and new. Those left with none are then dropped.
@@ -50,11 +49,29 @@ def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
 
 
 @kernel
+def _places(stored: Packed, wanted: Packed) -> tuple[Array, Array]:
+    """Where each wanted string belongs among sorted ones, and whether it is absent."""
+    (data, starts), (wanted_data, wanted_starts) = stored, wanted
+    places, absent = np.empty(len(wanted_starts) - 1, np.int64), np.ones(len(wanted_starts) - 1, np.bool_)
+    for index in range(len(places)):
+        low, high = 0, len(starts) - 1
+        while low < high:
+            middle = (low + high) // 2
+            theirs, own = starts[middle], wanted_starts[index]
+            while data[theirs] == wanted_data[own] != 0:
+                theirs, own = theirs + 1, own + 1
+            absent[index] &= data[theirs] != wanted_data[own]
+            low, high = (middle + 1, high) if data[theirs] < wanted_data[own] else (low, middle)
+        places[index] = low
+    return places, absent
+
+
+@kernel
 def _merge(old: Postings, new: Postings, moved: Array, from_old: Array, from_new: Array, merged: Postings) -> None:
     old_starts, old_rows, old_columns, old_positions, old_lengths = old
     new_starts, new_rows, new_columns, new_positions, new_lengths = new
     starts, rows, columns, positions, lengths = merged
-    count = 0
+    count, block = 0, np.empty(BLOCK, np.int32)
     for word in range(len(from_old)):
         starts[word], a, b = count, from_old[word], from_new[word]
         at, end = (old_starts[a], old_starts[a + 1]) if a >= 0 else (0, 0)
@@ -62,10 +79,20 @@ def _merge(old: Postings, new: Postings, moved: Array, from_old: Array, from_new
         while True:
             limit = np.int64(new_rows[new_at]) if new_at < new_end else 1 << 40
             while at < end and moved[old_rows[at]] < limit:
-                row = moved[old_rows[at]]
-                rows[count], columns[count] = row, old_columns[at]
-                positions[count], lengths[count] = old_positions[at], old_lengths[at]
-                count, at = count + (row >= 0), at + 1
+                size = min(end - at, BLOCK)
+                lowest, highest = np.int32(0), np.int32(0)
+                for index in range(size):
+                    row = block[index] = moved[old_rows[unsigned(at + index)]]
+                    lowest, highest = min(lowest, row), max(highest, row)
+                if lowest < 0 or highest >= limit:  # seldom: copy only up to what is dropped or added
+                    size = 0
+                    while 0 <= block[size] < limit:
+                        size += 1
+                for index in range(size):
+                    source, target = unsigned(at + index), unsigned(count + index)
+                    rows[target], columns[target] = block[index], old_columns[source]
+                    positions[target], lengths[target] = old_positions[source], old_lengths[source]
+                count, at = count + size, at + max(size, 1)
             if new_at == new_end:
                 break
             rows[count], columns[count] = new_rows[new_at], new_columns[new_at]

@@ -6,8 +6,10 @@ import numpy as np
 
 from tuplerank.walk.jit import Array, frozen, inlined, kernel, signed
 from tuplerank.walk.links import Links
+from tuplerank.walk.sweep import sweep
 
 BAND_BITS = 20  # a band is an eighth of an octave of single-precision values
+GROUP_BITS = 4
 BANDS = 1 << (31 - BAND_BITS)
 
 
@@ -22,7 +24,9 @@ class Ceiling(NamedTuple):
 def solve_ceiling(links: Links, flow: Array, cost: Array, headroom: float, guess: Array | None = None) -> Ceiling:
     """Each slack is set `headroom` above what it must be, so that mending a guess after a change stays local."""
     slack = np.zeros(len(cost), np.float32) if guess is None else guess
-    _raise_slack(links, flow, cost, slack, headroom)
+    received = np.zeros(len(cost))
+    sweep(links, flow, np.zeros(len(cost)), np.add(cost, slack, dtype=np.float64), received)
+    _raise_slack(links, flow, received, slack, headroom)
     return Ceiling(frozen(cost), frozen(slack), frozen(_by_band(links.first_row, slack.view(np.int32))))
 
 
@@ -47,31 +51,31 @@ def band_top(slack: float) -> float:
 
 
 @kernel
-def _raise_slack(links: Links, flow: Array, cost: Array, slack: Array, headroom: float) -> None:
+def _raise_slack(links: Links, flow: Array, received: Array, slack: Array, headroom: float) -> None:
+    """`received` is M (cost + slack), before and after."""
     first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
     starts, targets, shares = links.starts, links.targets, links.shares
-    received = np.zeros(len(cost))
-    first_pass = raised = True
+    unchecked, raised = np.ones((len(slack) >> GROUP_BITS) + 1, np.bool_), True
     while raised:
-        raised = first_pass
-        for table in range(len(first_row) - 2, -1, -1):
-            for row in range(first_row[table + 1] - 1, first_row[table] - 1, -1):
-                if first_pass:
-                    mass = np.float64(cost[row]) + slack[row]
-                elif received[row] * (1 + 1e-9) > slack[row]:
-                    before, slack[row] = np.float64(slack[row]), max(received[row] * (1 + headroom), 1e-37)
-                    mass, raised = slack[row] - before, True
-                else:
+        raised, table = False, len(first_row) - 2
+        for group in range(len(unchecked) - 1, -1, -1):
+            if not unchecked[group]:
+                continue
+            unchecked[group] = False
+            for row in range(min((group + 1) << GROUP_BITS, len(slack)) - 1, (group << GROUP_BITS) - 1, -1):
+                if received[row] * (1 + 1e-9) <= slack[row]:
                     continue
+                before, slack[row] = np.float64(slack[row]), max(received[row] * (1 + headroom), 1e-37)
+                mass, raised = slack[row] - before, True
+                while row < first_row[table]:
+                    table -= 1
                 for step in range(first_step[table], first_step[table + 1]):
-                    if flow[step] == 0.0:
-                        continue
                     slot = slot_base[step] + row * stride[step]
                     first, last = starts[slot], starts[slot + 1]
                     share = mass * flow[step] / max(last - first, 1)
-                    for link in range(first, last):
+                    for link in range(first, last if flow[step] else first):
                         received[targets[link]] += mass * flow[step] * shares[link] if len(shares) else share
-        first_pass = False
+                        unchecked[targets[link] >> GROUP_BITS] = True
     # A guess may be too high where links have gone. Lowering it only lowers what others receive.
     for row in range(len(slack)):
         slack[row] = min(slack[row], max(received[row] * (1 + 2 * headroom), 1e-37 * (received[row] > 0)))

@@ -1,4 +1,4 @@
-"""A second core for one heavy query at a time. Kernels are serial, so this needs none of numba's threading layers."""
+"""A second core for one heavy task at a time. Kernels are serial, so this needs none of numba's threading layers."""
 
 import ctypes
 import os
