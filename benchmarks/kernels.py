@@ -53,7 +53,7 @@ def look_ahead(ranker, matrix, rows, load):
 
     exact = [top(word) for word in words]
     top(words[0], method="lookahead")
-    for s, threshold in (1, 0), (4, 0), (4, 1e-4), (4, 1e-2), (20, 1e-4), (20, 1e-2), (60, 1e-3), (60, 1e-2):
+    for s, threshold in (2, 0), (4, 1e-4), (20, 1e-4), (20, 1e-2), (60, 1e-2):
         runs = [timed(top, word, method="lookahead", s=s, threshold=threshold) for word in words]
         precision = mean(len(found & truth) / K for (_, found), truth in zip(runs, exact, strict=True))
         seconds = median(seconds for seconds, _ in runs)

@@ -3,6 +3,8 @@
 They pass on all of a row's authority, so what the matrix loses goes to a sink that keeps it.
 """
 
+import multiprocessing
+
 import igraph
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,7 @@ from sknetwork.ranking import PageRank
 from benchmarks.common import power_iteration, timed
 
 AGREEMENT = 1e-7
+PATIENCE_SECONDS = 12
 
 
 def igraph_solver(matrix):
@@ -33,11 +36,23 @@ def _with_sink(matrix):
 
 
 def _checked(matrix, solve, as_argument):
-    def seconds(restart):
+    def run(restart, pipe):
         taken, scores = timed(solve, as_argument(np.append(restart, 0)))
-        error = np.abs(np.array(scores[:-1]) - power_iteration(matrix, restart)).sum()
-        if error > AGREEMENT:
-            raise SystemExit(f"A peer's scores differ from SciPy's by {error:g}.")
-        return taken
+        pipe.send((taken, np.array(scores[:-1])))
+
+    def seconds(restarts):
+        """Of the first query that ends in time. On some, igraph runs for minutes."""
+        for restart in restarts:
+            ours, theirs = multiprocessing.Pipe()
+            process = multiprocessing.get_context("fork").Process(target=run, args=(restart, theirs))
+            process.start()
+            result = ours.recv() if ours.poll(PATIENCE_SECONDS) else None
+            process.kill()
+            if result is None:
+                continue
+            if (error := np.abs(result[1] - power_iteration(matrix, restart)).sum()) > AGREEMENT:
+                raise SystemExit(f"A peer's scores differ from SciPy's by {error:g}.")
+            return result[0]
+        return np.nan
 
     return seconds

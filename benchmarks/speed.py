@@ -76,7 +76,7 @@ def measure(path, config, count, with_peers):
             ("`related` from 100 rows, k = 1,000", 12, partial(ranker.related, k=1000), load.random_rows(rows)),
             ("Default ranking, a surname and two title words", 20, default.search, load.surnames_and_title_words()),
         ]
-        peers = [igraph_solver(matrix), sknetwork_solver(matrix)] if with_peers else []
+        measured = []
         TupleRank(bibliography("tiny"), None, config, cache).related(("paper", 0), 1000, precision=1e-12)  # compiles
         for name, target, call, queries in kinds:
             call(queries[-1])  # loads the kernels
@@ -86,9 +86,13 @@ def measure(path, config, count, with_peers):
                 start = [rows.index(row) for row in (load.holding(query) if isinstance(query, str) else query)]
                 restart[start] = 1 / len(start)
             scipy = np.median([timed(power_iteration, matrix, restart)[0] for restart in restarts])
-            others = [f"{scipy / peer(restarts[0]):.2f}" for peer in peers]
             ratios = (f"{scipy / seconds:.1f}" for seconds in np.percentile(ours, [50, 95, 100]))
-            yield [name, f"{scipy * 1000:.0f}", f"{np.median(ours) * 1000:.2f}", target, *ratios, *others]
+            measured.append(
+                ([name, f"{scipy * 1000:.0f}", f"{np.median(ours) * 1000:.2f}", target, *ratios], scipy, restarts)
+            )
+    # The libraries come last: they run in forked processes, and a fork slows the parent's next writes to memory.
+    peers = [igraph_solver(matrix), sknetwork_solver(matrix)] if with_peers else []
+    return [[*row, *(f"{scipy / peer(restarts):.2f}" for peer in peers)] for row, scipy, restarts in measured]
 
 
 if __name__ == "__main__":

@@ -132,6 +132,13 @@ def test_copy_truncate_and_partitions(postgresql):
     assert_as_fresh(postgresql, ranker)
 
 
+def test_a_table_with_a_foreign_partition_gets_no_trigger(postgresql):
+    ranker = postgresql.run("""CREATE FOREIGN DATA WRAPPER nowhere; CREATE SERVER far FOREIGN DATA WRAPPER nowhere;
+        CREATE TABLE log (id integer, line text) PARTITION BY LIST (id);
+        CREATE FOREIGN TABLE old PARTITION OF log DEFAULT SERVER far""").ranker()
+    assert "CREATE TRIGGER" not in ranker.install_sql()
+
+
 def test_a_transaction_that_commits_late_is_not_lost(postgresql):
     ranker = postgresql.installed()
     with psycopg.connect(postgresql.url) as early:

@@ -143,7 +143,7 @@ class Cache:
 
     def list(self) -> list[CachedRanking]:
         with self._service.database.connect() as connection:
-            return rankings.listed(self._store, connection, self._store.require(connection, write=True))
+            return rankings.listed(self._store, connection, self._store.require(connection, write=False))
 
 
 def _tables(context: Context, tables: Any) -> dict[str, Any]:

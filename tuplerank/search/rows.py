@@ -1,6 +1,7 @@
 """Reading rows with the caller's rights. A snapshot holds no labels, so nothing is shown that they cannot select."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from tuplerank.schema.model import Column, Entity, Source
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import neighbours
 
+FEW_KEYS = 10
 LONGEST_LABEL = 200
 LONGEST_TEXT = 100_000  # of a value, for its snippet
 
@@ -28,23 +30,33 @@ class KeyQuery:
 
     def __init__(self, table: int, statement: sa.Select[Any], columns: Sequence[ColumnElement[Any]]) -> None:
         self.table, self.statement, self.columns = table, statement, columns
-        self._by_values: sa.Select[Any] | None = None
+        self._by_count: dict[int, sa.Select[Any]] = {}
 
     def restricted(self, keys: Sequence[Key]) -> list[tuple[sa.Select[Any], dict[str, Any]]]:
         """Statements and parameters that select those of the rows that have these keys."""
-        if len(self.columns) > 1 or len(keys) > KEYS_AT_ONCE or (None,) in keys:
+        if len(self.columns) > 1 or not 0 < len(keys) <= KEYS_AT_ONCE or (None,) in keys:
             return [(self.statement.where(each), {}) for each in key_filters(self.columns, keys)]
-        if self._by_values is None:  # the common case is built once
-            values = sa.bindparam("tuplerank_keys", type_=sa.types.NullType(), expanding=True)
-            self._by_values = self.statement.where(self.columns[0].in_(values))
-        return [(self._by_values, {"tuplerank_keys": [value for (value,) in keys]})]
+        # The common cases are built once. A list of any length costs SQLAlchemy more to fill in than a short fixed one.
+        count = FEW_KEYS if len(keys) <= FEW_KEYS else 0
+        names = [f"tuplerank_key_{number}" for number in range(count)]
+        if count not in self._by_count:
+            fixed = [sa.bindparam(name, type_=sa.types.NullType()) for name in names]
+            values: Any = fixed or sa.bindparam("tuplerank_keys", type_=sa.types.NullType(), expanding=True)
+            self._by_count[count] = self.statement.where(self.columns[0].in_(values))
+        given = [value for (value,) in keys]
+        return [
+            (
+                self._by_count[count],
+                dict(zip(names, cycle(given), strict=False)) if count else {"tuplerank_keys": given},
+            )
+        ]
 
 
 class Found(NamedTuple):
     table: str
     key: dict[str, Any]
     label: str
-    texts: list[str]
+    texts: list[Any]
     object: Any
 
 
@@ -115,13 +127,11 @@ class Rows:
             width = len(entity.key) + len(columns)
             for place, key, shown in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
                 if (row := present.get(key)) is not None:
-                    label = printable(" ".join(_texts(row, labelling))[: LONGEST_LABEL * 4], LONGEST_LABEL)
-                    label = label or printable(
-                        f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}", LONGEST_LABEL
-                    )
-                    found[place] = Found(
-                        entity.name, shown, label, _texts(row, searched), row[-1] if len(row) > width else None
-                    )
+                    parts = [str(row[n]) for n in labelling if row[n] is not None and not isinstance(row[n], bytes)]
+                    label = " ".join(parts)[: LONGEST_LABEL * 4].strip()
+                    label = label or f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}"
+                    texts, instance = [row[n] for n in searched], row[-1] if len(row) > width else None
+                    found[place] = Found(entity.name, shown, printable(label, LONGEST_LABEL), texts, instance)
         return found
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
@@ -190,10 +200,6 @@ class Rows:
                 f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
             )
         return numbers
-
-
-def _texts(row: Sequence[Any], places: Sequence[int]) -> list[str]:
-    return [str(row[place]) for place in places if row[place] is not None and not isinstance(row[place], bytes)]
 
 
 def is_source(table: sa.TableClause, source: Source) -> bool:

@@ -34,11 +34,16 @@ _INSTALLED = sa.text(f"""
     FROM {_OUR_FUNCTIONS} LEFT JOIN pg_catalog.pg_trigger t ON t.tgfoid = p.oid
     LEFT JOIN pg_catalog.pg_class c ON c.oid = t.tgrelid LEFT JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     GROUP BY 1, 2, 3""")
+# Above a foreign partition, a trigger with transition tables would make writes fail.
 _WATCHABLE = sa.text("""
+    WITH RECURSIVE above_foreign (oid) AS (
+        SELECT oid FROM pg_catalog.pg_class WHERE relkind = 'f'
+        UNION SELECT inhparent FROM pg_catalog.pg_inherits JOIN above_foreign ON oid = inhrelid)
     SELECT n.nspname, c.relname,
         ARRAY(SELECT attname::text FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0)
     FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRIGGER')""")
+    WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRIGGER')
+        AND c.oid NOT IN (SELECT oid FROM above_foreign)""")
 _TYPES = sa.text("""
     WITH RECURSIVE typed (name, type, modifier) AS (
         SELECT attname::text, atttypid, atttypmod FROM pg_catalog.pg_attribute

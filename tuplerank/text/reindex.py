@@ -1,6 +1,5 @@
 """A new text index from an old one and the index of a few rows that have changed."""
 
-
 import numpy as np
 
 from tuplerank.text import words

@@ -18,8 +18,9 @@ class Highlighter:
     def __init__(self, atoms: Sequence[Atom], language: str) -> None:
         self._atoms, self._language = atoms, language
 
-    def snippet(self, fields: Sequence[str], label: str) -> Snippet:
+    def snippet(self, values: Sequence[object], label: str) -> Snippet:
         """The fields that hold a match, or with none the label."""
+        fields = [value for value in values if value is not None and not isinstance(value, bytes)]
         marked = [(text, marks) for text in map(printable, fields) if (marks := self._marks(text))]
         best = sorted(marked, key=lambda each: -len({atom for _, _, atom in each[1]}))[:MOST_FIELDS]
         whole, spans = "", []

@@ -12,6 +12,8 @@ from tuplerank.walk.walks import Walks
 
 FIRST_BUDGET = 4000
 LEAST_PULL = 16
+MANY_DOUBTFUL = 100
+MANY_SHARE = 12
 SWEEP_IN_PULLS = 20  # a pull may follow this many times fewer links than a sweep
 PULLS_IN_A_ROUND = 4
 
@@ -46,7 +48,7 @@ def top_k(
         if contenders is None:
             room = min(max(room * 2, sum(walks.touched) // 4), 2 * transition.rows + 4)
             # A scan reads every touched row, so it waits until the walks have done enough to pay for it.
-            waiting = sum(walks.touched) > effort * 2 or scanned_at == walks.work
+            waiting = sum(walks.touched) > budget or scanned_at == walks.work
             if waiting and not power and any(map(walks.unfinished, every)):
                 continue
             rows, scanned_at = np.empty(room, np.int64), list(walks.work)
@@ -63,6 +65,8 @@ def top_k(
         # Once the walks sweep, a link costs them far less than it costs a pull, so pulls get fewer turns.
         sweeps += effort > most_pulled * 8
         allowance = 0 if power or (sweeps > 4 and sweeps % 3) else min(effort, most_pulled)
+        if len(doubtful) > MANY_DOUBTFUL:  # a forward push narrows them all at once
+            allowance //= MANY_SHARE
         for _ in range(PULLS_IN_A_ROUND):
             if not len(doubtful) or len(doubtful) * LEAST_PULL > allowance:
                 break
