@@ -77,12 +77,12 @@ def future_coauthors(whole, early, folder):
 
 def direction_overlap(whole, folder):
     ranker = TupleRank(whole, config=Config(partitions={"topic": {"phrases": "paper.title"}}), cache_dir=folder)
-    authors = random.Random(0).sample(np.flatnonzero(coauthor_graph(whole)[1] >= FEWEST_PAPERS).tolist(), 50)
+    authors = random.Random(0).sample(np.flatnonzero(coauthor_graph(whole)[1] >= FEWEST_PAPERS).tolist(), 20)
     for table in "author", "venue", "topic":
-        shares = {10: [], 100: []}
+        shares = {10: [], 30: []}
         for author in authors:
             one, other = (
-                [hit.label for hit in ranker.related(("author", author), 100, walk=walk, tables=table)]
+                [hit.label for hit in ranker.related(("author", author), 30, walk=walk, tables=table)]
                 for walk in (["author", "venue", "topic"], ["author", "topic", "venue"])
             )
             for k, found in shares.items():
@@ -98,4 +98,4 @@ if __name__ == "__main__":
             connection.executescript(CUT)
         headers = ["Method", "Hits in 10", "Hits in 200", "Came closer", "Distance closed"]
         print_table(headers, future_coauthors(full, cut, temporary))
-        print_table(["Ranked table", "Shared in the top 10", "In the top 100"], direction_overlap(full, temporary))
+        print_table(["Ranked table", "Shared in the top 10", "In the top 30"], direction_overlap(full, temporary))

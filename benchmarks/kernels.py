@@ -62,9 +62,9 @@ def look_ahead(ranker, matrix, rows, load):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
-        path = bibliography("medium")
-        ours = TupleRank(path, None, Config.load(BIBLIOGRAPHY_RATES), cache)
-        transitions, indices = ours.to_scipy()
-        print_table(["Work", "ms", "GB/s"], bandwidths(ours, transitions))
+        medium, small = (
+            TupleRank(bibliography(n), None, Config.load(BIBLIOGRAPHY_RATES), cache) for n in ("medium", "small")
+        )
+        print_table(["Work", "ms", "GB/s"], bandwidths(medium, medium.to_scipy()[0]))
         headers = ["s", "Threshold", f"Precision at {K}", "Median, ms", "Times as fast as SciPy"]
-        print_table(headers, look_ahead(ours, transitions, indices, Workload(path, 5)))
+        print_table(headers, look_ahead(small, *small.to_scipy(), Workload(bibliography("small"), 5)))

@@ -189,6 +189,7 @@ def test_pairs_from_a_csv_file_as_people_save_it(sqlite, cli, content):
     [
         ("a,b\n1,2\n\n3,66\n", "line 4: there is no row of 'track' with the key 66"),
         ("77,88\n1,2\n", "line 1: there is no row"),
+        ("weight,a,b\n1,1,2\n", "not the last column"),
         ("1,2,heavy\n", "line 1: the weight"),
         ("1\n", "line 1: found 1 values"),
         ("a,b\n", "has no pairs"),

@@ -31,6 +31,9 @@ def pairs_from_csv(service: Service, tables: Sequence[str], path: str | os.PathL
     readings = [_records(text, separator, path) for separator in separators]
     # The separator is the one that splits the most lines. In a tie a comma loses, since it may be a decimal one.
     records = max(reversed(readings), key=lambda each: sum(len(cells) > 1 for _, cells in each))
+    names = [cell.strip().lower() for cell in records[0][1]] if records else []
+    if "weight" in names[:-1]:
+        raise TupleRankError(f"{records[0][0]}: the weight is not the last column. Put it after both keys.")
     return _resolve(service, tables, records, str(path), may_have_header=True)
 
 

@@ -11,6 +11,7 @@ from tuplerank.walk.score import Scoring, scan
 from tuplerank.walk.walks import Walks
 
 FIRST_BUDGET = 4000
+FIRST_ROOM = 40_000  # more contenders cost more to sort than another round costs
 LEAST_PULL = 16
 MANY_DOUBTFUL = 100
 MANY_SHARE = 12
@@ -46,11 +47,11 @@ def top_k(
         budget += effort
 
         if contenders is None:
-            room = min(max(room * 2, sum(walks.touched) // 4), 2 * transition.rows + 4)
             # A scan reads every touched row, so it waits until the walks have done enough to pay for it.
             waiting = sum(walks.touched) > budget or scanned_at == walks.work
             if waiting and not power and any(map(walks.unfinished, every)):
                 continue
+            room = min(max(room * 2, min(sum(walks.touched) // 4, FIRST_ROOM)), 2 * transition.rows + 4)
             rows, scanned_at = np.empty(room, np.int64), list(walks.work)
             first_row, ceiling, margin = transition.links.first_row, transition.ceiling, 2 * order.GRADE
             count = scan(first_row, ceiling, walks.state, walks.remainder, scoring, k, margin, rows)
