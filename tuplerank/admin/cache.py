@@ -79,11 +79,7 @@ class Cache:
 
     def refresh(self, *, progress: Progress | None = None) -> int:
         """Serve the waiting requests and compute every stale ranking again. Returns how many were computed."""
-        progress = progress or self._service.progress
-        due = self._due()
-        self._serve([each for each in due if each.source != "words"], progress)
-        words.compute_words(self._service, [each for each in due if each.source == "words"], None, progress)
-        return len(due)
+        return self._refresh(progress or self._service.progress)
 
     def drop(self, query: str | None = None, *, everything: bool = False) -> int:
         """Returns how many rankings went."""
@@ -97,7 +93,7 @@ class Cache:
             raise TupleRankError(f"No ranking is cached for {names[0]!r}. `tuplerank cache list` shows those that are.")
         return count
 
-    def _due(self, limit: int | None = None) -> Sequence[Request]:
+    def _due(self, limit: int | None) -> Sequence[Request]:
         keeper = self._service.installed_keeper(write=True)
         with self._service.context(Options()) as context:
             pass
@@ -107,11 +103,16 @@ class Cache:
             stale = rankings.requests(self._store, connection, stale_in=state, limit=limit)
         return [Request(query, "requested", DEFAULT_K, {"search": query}) for query in waiting] + stale
 
-    def _serve(self, requests: Sequence[Request], progress: Progress) -> None:
-        for done, request in enumerate(requests):
-            progress(request.query, done, len(requests))
+    def _refresh(self, progress: Progress, limit: int | None = None) -> int:
+        """`limit` is on the stale rankings; every waiting request is served."""
+        due = self._due(limit)
+        named = [each for each in due if each.source != "words"]
+        for done, request in enumerate(named):
+            progress(request.query, done, len(named))
             self._compute(request, again=True)
         progress("done", 1, 1)
+        words.compute_words(self._service, [each for each in due if each.source == "words"], None, progress)
+        return len(due)
 
     def _compute(self, request: Request, *, again: bool = False) -> int:
         how = dict(request.arguments)

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable
 
-from tuplerank.admin import words
 from tuplerank.admin.cache import Cache
 from tuplerank.errors import TupleRankError
 from tuplerank.service import Service
@@ -55,13 +54,10 @@ class Watcher:
             elif done.rebuilt or done.changes:
                 self._report(done.summary())
             self._rebuilt = done.rebuilt
-        cache = Cache(self._service)
-        due = cache._due(RANKINGS_AT_ONCE)
-        cache._serve([each for each in due if each.source != "words"], self._check)
-        words.compute_words(self._service, [each for each in due if each.source == "words"], None, self._check)
-        if due:
-            self._report(f"Rankings computed: {len(due):,}.")
-        return len(due) >= RANKINGS_AT_ONCE
+        computed = Cache(self._service)._refresh(self._check, RANKINGS_AT_ONCE)
+        if computed:
+            self._report(f"Rankings computed: {computed:,}.")
+        return computed >= RANKINGS_AT_ONCE
 
     def _check(self, what: str, done: int, total: int) -> None:
         if self._stop.is_set():

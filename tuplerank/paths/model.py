@@ -14,7 +14,7 @@ from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import Key, encode_key
 from tuplerank.paths.similarity import MEASURES, similarities
-from tuplerank.paths.stepper import NOTHING, Stepper
+from tuplerank.paths.stepper import Stepper
 from tuplerank.paths.wording import sentence
 from tuplerank.results import Results
 from tuplerank.schema.routes import Route, direction_ends, parse_route
@@ -25,7 +25,7 @@ from tuplerank.search.related import known_rows
 from tuplerank.service import Service
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
-from tuplerank.walk.score import look_up
+from tuplerank.walk.score import NO_ROWS, look_up
 
 FORMAT = "tuplerank-path-model"
 FORMAT_VERSION = 1
@@ -108,7 +108,7 @@ class PathModel:
                 table, own = direction_ends(snapshot.schema)[next(iter(routes))[-1]][1], snapshot.named(start)[0][1]
                 partners = [context.rows.find(table, second) for first, second in self._examples if first == own]
                 barred += [known_rows(snapshot, start, []), np.array(partners, np.int64)]
-            kept = (values > 0) & ~np.isin(rows, np.concatenate([NOTHING, *barred]))
+            kept = (values > 0) & ~np.isin(rows, np.concatenate([NO_ROWS, *barred]))
             rows, values = rows[kept], values[kept]
             shown = values if measure else self._shown(values)
             return page_of_scores(rows, values, shown, context.rows, context.restrictions, options)

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from tuplerank.errors import TupleRankError
-from tuplerank.paths.stepper import NOTHING, Stepper
+from tuplerank.paths.stepper import Stepper
 from tuplerank.schema.routes import Route, reverse
 from tuplerank.walk.constrained import frontier_at
 from tuplerank.walk.jit import Array
+from tuplerank.walk.score import NO_ROWS
 
 MEASURES = ("walk", "count", "pathsim")
 
@@ -19,7 +20,7 @@ def similarities(stepper: Stepper, row: int, weights: Mapping[Route, float], mea
         weights = {route: weight for route, weight in weights.items() if route == reverse(route)}
         if not weights:
             raise TupleRankError("PathSim needs a path whose second half retraces its first; use another measure.")
-    rows, values = [NOTHING], [np.zeros(0)]
+    rows, values = [NO_ROWS], [np.zeros(0)]
     for (route, weight), reached in zip(
         weights.items(), stepper.walk(row, list(weights), spread=measure == "walk"), strict=True
     ):

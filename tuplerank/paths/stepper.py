@@ -10,11 +10,11 @@ from tuplerank.schema.routes import Route, direction_ends
 from tuplerank.walk.constrained import Frontier, advance, arrive, frontier_at, link_codes, step_work
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import link_places
+from tuplerank.walk.score import NO_ROWS
 
 ENTRY_BYTES = 12
 MOST_ENTRIES = 20_000_000  # in one frontier, when many rows walk at once
 MOST_WORK = 2_000_000_000
-NOTHING = np.zeros(0, np.int64)
 
 
 class Stepper:
@@ -34,7 +34,7 @@ class Stepper:
             counts, places = link_places(self.links, self._steps[direction], np.unique(sources))
             found = np.intersect1d(link_codes(np.repeat(np.unique(sources), counts), self.links.targets[places]), codes)
             for each, hidden in (direction, found), (direction ^ 1, link_codes(found & 0xFFFFFFFF, found >> 32)):
-                self._hidden[each] = np.union1d(self._hidden.get(each, NOTHING), hidden)
+                self._hidden[each] = np.union1d(self._hidden.get(each, NO_ROWS), hidden)
 
     def cost(self, frontier: Frontier, direction: int) -> tuple[int, int]:
         """The links that a step follows, and the most entries that it can leave."""
@@ -44,13 +44,13 @@ class Stepper:
     def advance(self, frontier: Frontier, direction: int, *, spread: bool = True) -> Frontier:
         work, room = self.cost(frontier, direction)
         self.work += work
-        hidden = self._hidden.get(direction, NOTHING)
+        hidden = self._hidden.get(direction, NO_ROWS)
         return advance(self.links, self._steps[direction], hidden, frontier, spread, room, self._scratch)
 
     def arrive(self, frontier: Frontier, direction: int, wanted: Frontier) -> tuple[Array, Array]:
         self.work += len(frontier.rows) + step_work(self.links, self._steps[direction ^ 1], wanted.rows)
         return arrive(
-            self.links, self._steps[direction], self._hidden.get(direction, NOTHING), frontier, wanted, self._scratch
+            self.links, self._steps[direction], self._hidden.get(direction, NO_ROWS), frontier, wanted, self._scratch
         )
 
     def walk(self, row: int, routes: Sequence[Route], *, spread: bool = True) -> list[Frontier]:

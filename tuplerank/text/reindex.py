@@ -6,9 +6,9 @@ from tuplerank.text import words
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.strings import Packed, Splice, Strings
 from tuplerank.walk.jit import Array, frozen, kernel, unsigned
+from tuplerank.walk.score import NO_ROWS
 
 BLOCK = 64
-NOWHERE = np.zeros(0, np.int64)
 
 
 def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
@@ -18,7 +18,7 @@ def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
     new_words = [word for word, new in zip(incoming, is_new, strict=True) if new]
 
     # Postings are merged over all words, old and new. Those left with none are then dropped.
-    growth = Splice(NOWHERE, places[is_new])
+    growth = Splice(NO_ROWS, places[is_new])
     from_old = growth.of_array(np.arange(len(old.words)), -1)
     from_changed = np.full(len(from_old), -1)
     from_changed[places + np.cumsum(is_new) - is_new] = np.arange(len(incoming))
