@@ -79,9 +79,10 @@ class Paths:
                 raise TupleRankError(
                     "The paths found join random pairs as well as the examples. Give more, or other, pairs."
                 )
+            # Paths that join the same pairs differ by rounding alone, and then the shorter comes first.
             strongest = sorted(
                 zip(found, thetas.tolist(), strict=True),
-                key=lambda each: -each[1] * found[each[0]][examples.positive].mean(),
+                key=lambda each: (-float(f"{each[1] * found[each[0]][examples.positive].mean():.6g}"), len(each[0])),
             )
             paths = []
             for route, theta in strongest[: np.count_nonzero(thetas)]:
