@@ -8,31 +8,20 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from tuplerank.walk.kernelcache import KernelCache
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Before it loads machine code, numba imports all that it would need to compile, which takes most of a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # these are numba's internals, and may change
-            return super().load_overload(signature, context)
-
-
 def kernel(function: Function) -> Function:
     """Compile a serial kernel that releases the GIL, which is safe under threads and after fork."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        compiled._cache = _QuickCache(function)
+    with suppress(RuntimeError, OSError, AttributeError, TypeError):  # no folder is writable, or numba has changed
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

@@ -1,0 +1,69 @@
+"""numba's cache of machine code, made safe against upgrades and damage, and quicker to load.
+
+numba checks only a kernel's own file, though the code also holds the kernels and constants that it uses. It writes with
+no fsync and reads with no checksum. This leans on numba's internals; where they change, kernels compile uncached.
+"""
+
+import inspect
+import pickle
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import xxhash
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+# What a kernel may use besides its own file. Hashing the whole package would recompile after any edit.
+SHARED_PACKAGES = ("walk", "text")
+
+
+@cache
+def _shared_sources() -> bytes:
+    package = Path(__file__).parents[1]
+    files = [file for name in SHARED_PACKAGES for file in sorted((package / name).glob("*.py"))]
+    return xxhash.xxh3_128_digest(b"\0".join(file.read_bytes() for file in files))
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Whatever is stale or damaged counts as missing."""
+
+    def save(self, key: Any, data: Any) -> None:
+        payload = dumps((key, data))
+        with suppress(OSError):  # a full disk costs only another compilation
+            super().save(key, (self._checksum(payload), payload))
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle can raise anything
+            checksum, payload = super().load(key)
+            if checksum == self._checksum(payload):
+                # Two processes that compile at once may give different signatures the same file.
+                saved_key, data = pickle.loads(payload)
+                return data if saved_key == key else None
+        return None
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:
+            return {}
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return xxhash.xxh3_128_digest(self._source_stamp + payload)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        sources = xxhash.xxh3_128_digest(_shared_sources() + Path(inspect.getfile(function)).read_bytes())
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, sources)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first imports all that it would need to compile, which takes most of a second."""
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:
+            return super().load_overload(signature, context)
