@@ -4,12 +4,12 @@ Text is cut at white space, and each distinct piece is analysed once, however of
 """
 
 from collections.abc import Sequence
-from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuplerank.text import words
+from tuplerank.text.analysis import Analysis, analyse
 from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
 from tuplerank.text.pieces import Pieces
 from tuplerank.text.strings import pack
@@ -25,15 +25,6 @@ class Fields(NamedTuple):
     starts: Array
     counts: Array
     pieces: Array
-
-
-class Analysis(NamedTuple):
-    """The words of each distinct piece."""
-
-    starts: Array
-    widths: Array  # how many positions the piece takes
-    words: Array
-    positions: Array  # within the piece, packed with the span as in Postings
 
 
 class Indexer:
@@ -59,7 +50,7 @@ class Indexer:
         self._pending = []
 
     def finish(self) -> IndexArrays:
-        vocabulary, analysis = _analyse(self._numbering.distinct())
+        vocabulary, analysis = analyse(self._numbering.take_distinct())
         rows, columns, counts = np.concatenate(self._rows), np.concatenate(self._columns), np.concatenate(self._counts)
         order = np.argsort(rows << 16 | columns, kind="stable")[np.count_nonzero(rows < 0) :]
         pieces, self._pieces = np.concatenate(self._pieces), []
@@ -74,30 +65,10 @@ class Indexer:
         return IndexArrays(pack(vocabulary), pack([stems[n] for n in by_stem]), np.array(by_stem, np.uint32), postings)
 
 
-def _analyse(pieces: list[str]) -> tuple[list[str], Analysis]:
-    split = list(map(words.split, pieces))
-    widths = np.fromiter(map(len, split), np.int64, len(split))
-    with_joined = []
-    for piece in np.flatnonzero(widths > 1).tolist():
-        if whole := words.joined(split[piece]):
-            split[piece].insert(0, whole)
-            with_joined.append(piece)
-    sizes = widths.copy()
-    sizes[with_joined] += 1
-    starts = offsets(sizes)
-    positions = (np.arange(starts[-1]) - np.repeat(starts[1:] - widths, sizes)) << SPAN_BITS | 1
-    positions[starts[with_joined]] = widths[with_joined]  # it stands at position 0 and spans the parts
-
-    vocabulary = sorted(set(chain.from_iterable(split)))
-    numbers = dict(zip(vocabulary, count()))
-    found = np.fromiter(map(numbers.__getitem__, chain.from_iterable(split)), np.uint32, starts[-1])
-    return vocabulary, Analysis(starts, widths, found, positions)
-
-
 @kernel
 def _count_words(fields: Fields, analysis: Analysis, vocabulary_size: int) -> Array:
     _, _, field_starts, field_counts, pieces = fields
-    piece_starts, _, piece_words, _ = analysis
+    piece_starts, _, piece_words = analysis
     piece_counts = np.zeros(len(piece_starts) - 1, np.int64)
     for field in range(len(field_starts)):
         for place in range(field_starts[field], field_starts[field] + field_counts[field]):
@@ -112,7 +83,7 @@ def _count_words(fields: Fields, analysis: Analysis, vocabulary_size: int) -> Ar
 @kernel
 def _place_words(fields: Fields, analysis: Analysis, postings: Postings) -> None:
     field_rows, field_columns, field_starts, field_counts, pieces = fields
-    piece_starts, widths, piece_words, piece_positions = analysis
+    piece_starts, widths, piece_words = analysis
     starts, rows, columns, positions, lengths = postings
     cursors = starts.copy()
     for field in range(len(field_rows)):
@@ -126,6 +97,7 @@ def _place_words(fields: Fields, analysis: Analysis, postings: Postings) -> None
                 at = cursors[piece_words[part]]
                 cursors[piece_words[part]] += 1
                 rows[at], columns[at] = field_rows[field], field_columns[field]
-                positions[at] = (position << SPAN_BITS) + piece_positions[part]
+                within = part - piece_starts[piece + 1] + widths[piece]  # -1 for the joined word, which spans the rest
+                positions[at] = (position + max(within, 0)) << SPAN_BITS | (widths[piece] if within < 0 else 1)
                 lengths[at] = min(length, LONGEST_FIELD)
             position += widths[piece]

@@ -1,13 +1,14 @@
 """Cutting text at white space, and numbering the distinct pieces."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from tuplerank.walk.jit import Array, kernel, signed, unsigned
 
+PIECES_AT_ONCE = 100_000  # as Python strings, which take 50 bytes each beyond their text
 _WIDE_SPACE = re.compile(r"[^\S\x00-\x7f]")
 
 
@@ -35,16 +36,27 @@ class Pieces:
         )
         return numbers, counts
 
-    def distinct(self) -> list[str]:
-        return self._text[: self._starts[self._count]].tobytes().decode().split("\0")[:-1]
+    def take_distinct(self) -> Iterator[str]:
+        """Each piece, by number. The text is given up, so that it is freed once it has been read."""
+        text, self._text = self._text, np.zeros(0, np.uint8)
+        for first in range(0, self._count, PIECES_AT_ONCE):
+            start, end = self._starts[first], self._starts[min(first + PIECES_AT_ONCE, self._count)]
+            yield from str(text[start : end - 1].data, "utf-8").split("\0")
 
     def _make_room(self, pieces: int, size: int) -> None:
         if (needed := int(self._starts[self._count]) + size) > len(self._text):
-            self._text = np.resize(self._text, 2 * needed)
+            self._text = _grown(self._text, 2 * needed)
         if (needed := self._count + pieces) >= len(self._hashes):
             room = 1 << (needed + needed // 2).bit_length()
-            self._starts, self._hashes = np.resize(self._starts, room + 1), np.resize(self._hashes, room)
+            self._starts, self._hashes = _grown(self._starts, room + 1), _grown(self._hashes, room)
             self._table = _rehash(self._hashes[: self._count], 2 * room)
+
+
+def _grown(values: Array, size: int) -> Array:
+    """The new part is left unwritten, so it takes no memory until it is used."""
+    grown = np.empty(size, values.dtype)
+    grown[: len(values)] = values
+    return grown
 
 
 @kernel

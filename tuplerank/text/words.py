@@ -38,6 +38,17 @@ def split(text: str) -> list[str]:
     return [word for word in map(fold, _WORD.findall(text)) if word]
 
 
+def stretches(text: str, size: int) -> Iterator[list[str]]:
+    """The words of a text as they are written, from about `size` characters at a time."""
+    start = 0
+    while start < len(text):
+        last = _WORD.search(text, start + size)
+        last = last and _WORD.search(text, last.end())  # the first may have begun inside a word
+        end = last.end() if last else len(text)
+        yield _WORD.findall(text, start, end)
+        start = end
+
+
 def located(text: str) -> Iterator[tuple[str, int, int]]:
     """Each folded word, with its start and end in the text."""
     for match in _WORD.finditer(text):
