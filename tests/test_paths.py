@@ -13,6 +13,7 @@ from tuplerank import TupleRankError
 from tuplerank.paths import stepper
 from tuplerank.paths.discover import Budget, search_tree
 from tuplerank.paths.examples import with_negatives
+from tuplerank.paths.pairs import pairs_from_csv
 
 SCHEMA = """
 CREATE TABLE club (id integer PRIMARY KEY);
@@ -176,6 +177,10 @@ def test_paths_are_typed_by_the_lowest_common_ancestor(db):
         "\ufefftrack;andere Spur;Gewicht\r\n\r\n1;2;0,5\r\n;;\r\n 3 ; 6\r\n".encode(),
         '"a"\t"b"\r\n"1"\t"2"\r\n3\t6'.encode("utf-16"),
         b"sep=;\n1.0;2.0;\n3;6;\n\n",
+        b"Similar tracks, 2026\n\nfrom,to\n1,2\n3,6\n",
+        b"Similar tracks\n1,2\n3,6\n",
+        b"weight,a,b\n1,1,2\n4,3,6\n",
+        b",track,other,remark\n4,1,2,same album\n5,3,6,\n",
     ],
 )
 def test_pairs_from_a_csv_file_as_people_save_it(sqlite, cli, content):
@@ -189,7 +194,8 @@ def test_pairs_from_a_csv_file_as_people_save_it(sqlite, cli, content):
     [
         ("a,b\n1,2\n\n3,66\n", "line 4: there is no row of 'track' with the key 66"),
         ("77,88\n1,2\n", "line 1: there is no row"),
-        ("weight,a,b\n1,1,2\n", "not the last column"),
+        ("weight,a,b\n-1,1,2\n", "line 2: the weight"),
+        ("Title\na,b\n77,88\n1,2\n", "line 3: there is no row"),
         ("1,2,heavy\n", "line 1: the weight"),
         ("1\n", "line 1: found 1 values"),
         ("a,b\n", "has no pairs"),
@@ -209,6 +215,25 @@ def test_bad_pairs(sqlite, cli, content, message):
         "--db",
         sqlite.run(MUSIC + "DELETE FROM playlist_track").url,
     )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Zoé,FR,7,2\nAda,UK,8,1",
+        "Zoe\u0301,FR,7,2\nAda,UK,8,1",
+        "club_id,note,Weight,country,name\n7,x,2,FR,Zoé\n8,,,UK,Ada",
+        "Members\nid;club;person_name;person_country;score\n8;7;Zoé;FR;2,0\n7;8;Ada;UK;1",
+    ],
+)
+def test_the_columns_of_pairs_are_found_by_their_names_and_values(sqlite, content):
+    ranker = sqlite.run("""CREATE TABLE person (name text, country text, PRIMARY KEY (name, country));
+        CREATE TABLE club (id integer PRIMARY KEY, name text);
+        INSERT INTO person VALUES ('Zoé', 'FR'), ('Ada', 'UK'); INSERT INTO club VALUES (7, 'a'), (8, 'b')""").ranker()
+    Path("pairs.csv").write_text(content)
+    read = pairs_from_csv(ranker._service, ("person", "club"), "pairs.csv")
+    assert [(a[1], b[1]) for a, b in read.pairs] == [(("Zoé", "FR"), ("7",)), (("Ada", "UK"), ("8",))]
+    assert read.weights == [2, 1]
 
 
 def test_the_commands(db, cli, monkeypatch):

@@ -58,7 +58,8 @@ def discover(
         ]
         print_json({"pairs": len(given.pairs), "intercept": model.intercept, "paths": paths})
         return
-    say(f"Pairs read: {len(given.pairs):,}. The paths that explain them, the strongest first:")
+    read = ", ".join(filter(None, [f"{len(given.pairs):,}", given.columns]))
+    say(f"Pairs read: {read}. The paths that explain them, the strongest first:")
     rows = [(n, f"{path.weight:.4g}", f"{path.coverage:.0%}", path) for n, path in enumerate(model.paths, 1)]
     print_table(["#", "weight", "joins", "path"], rows)
     for number, join in enumerate(filter(None, joins), 1):

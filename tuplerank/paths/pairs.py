@@ -1,40 +1,35 @@
 """Example pairs from a CSV file or a SQL query: the first row's key, the second row's key, and perhaps a weight."""
 
-import csv
-import io
 import math
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from tuplerank.errors import TupleRankError
+from tuplerank.graph.keys import Key
 from tuplerank.paths.facade import MOST_PAIRS
+from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
 from tuplerank.safetext import key_text, printable
 from tuplerank.search.options import Options
+from tuplerank.search.rows import Rows
 from tuplerank.service import Service
-from tuplerank.textfile import read_text
-
-SEPARATORS = ",;\t|"
-Records = list[tuple[str, Sequence[Any]]]  # each with where it stands
+from tuplerank.textfile import Records, read_records
 
 
 class Pairs(NamedTuple):
     pairs: list[tuple[Any, Any]]
     weights: list[float]
+    columns: str = ""  # those of a file that were read, in words
 
 
 def pairs_from_csv(service: Service, tables: Sequence[str], path: str | os.PathLike[str]) -> Pairs:
-    text, separators = read_text(path), SEPARATORS
-    if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's
-        text, separators = "\n" + text[hint.end() :], hint[1]
-    readings = [_records(text, separator, path) for separator in separators]
-    # The separator is the one that splits the most lines. In a tie a comma loses, since it may be a decimal one.
-    records = max(reversed(readings), key=lambda each: sum(len(cells) > 1 for _, cells in each))
-    names = [cell.strip().lower() for cell in records[0][1]] if records else []
-    if "weight" in names[:-1]:
-        raise TupleRankError(f"{records[0][0]}: the weight is not the last column. Put it after both keys.")
-    return _resolve(service, tables, records, str(path), may_have_header=True)
+    records = read_records(path, MOST_PAIRS + MOST_TITLE_LINES + 1)
+    with service.context(Options()) as context:
+        sides = _sides(context.rows, tables)
+        records, columns = arrange(records, sides)
+        return _resolve(sides, records, str(path))._replace(columns=columns)
 
 
 def pairs_from_sql(service: Service, tables: Sequence[str], query: str) -> Pairs:
@@ -48,62 +43,57 @@ def pairs_from_sql(service: Service, tables: Sequence[str], query: str) -> Pairs
         except Exception as error:  # whatever the driver makes of the user's text
             cause = str(getattr(error, "orig", error)).partition("\n")[0]
             raise TupleRankError(f"The query of pairs failed: {cause}. Give one SELECT.") from None
-    return _resolve(service, tables, [(f"Row {n} of the query", row) for n, row in enumerate(rows, 1)], "The query")
-
-
-def _records(text: str, separator: str, path: object) -> Records:
-    reader, records, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], 1
-    try:
-        for cells in reader:
-            while cells and not cells[-1].strip():
-                cells.pop()
-            if cells:
-                records.append((f"{path}, line {line}", cells))
-            if len(records) > MOST_PAIRS + 1:
-                break
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise TupleRankError(f"{path}, line {line}, cannot be read as CSV: {error}. Check its quotes.") from None
-    return records  # type: ignore[return-value]
-
-
-def _resolve(
-    service: Service, tables: Sequence[str], records: Records, name: str, may_have_header: bool = False
-) -> Pairs:
-    found = Pairs([], [])
+    records: Records = [(f"Row {n} of the query", row) for n, row in enumerate(rows, 1)]
     with service.context(Options()) as context:
-        rows, numbers = context.rows, [context.rows.table_number(table) for table in tables]
-        first, width = len(rows.schema.entities[numbers[0]].key), sum(len(rows.schema.entities[n].key) for n in numbers)
+        return _resolve(_sides(context.rows, tables), records, "The query")
 
-        def known(table: int, key: Sequence[Any]) -> tuple[Any, ...] | None:
-            trimmed = tuple(value.strip() if isinstance(value, str) else value for value in key)
-            return next((each for each in (tuple(key), trimmed) if rows.find(table, each) >= 0), None)
 
-        for index, (place, cells) in enumerate(records):
-            parts = cells[:first], cells[first:width]
-            keys = [known(*each) if len(cells) >= width else None for each in zip(numbers, parts, strict=True)]
-            if (
-                may_have_header
-                and index == 0
-                and keys == [None, None]
-                and all(re.match(r"\W*[^\W\d]", c) for c in cells)
-            ):
-                continue
-            if not width <= len(cells) <= width + 1:
-                columns = ", ".join(column.name for n in numbers for column in rows.schema.entities[n].key)
+def _sides(rows: Rows, tables: Sequence[str]) -> list[Side]:
+    numbers = [rows.table_number(table) for table in tables]
+    ends = [
+        (relation.start, relation.end)
+        for relation in rows.schema.relations
+        if relation.is_table and list(rows.schema.ends(relation)) == numbers
+    ]
+
+    def find(table: int, key: Sequence[Any]) -> Key | None:
+        return next((each for each in _spellings(key) if rows.find(table, each) >= 0), None)
+
+    return [
+        Side(rows.schema.entities[table], [c.name for each in ends for c in each[side].columns], partial(find, table))
+        for side, table in enumerate(numbers)
+    ]
+
+
+def _spellings(key: Sequence[Any]) -> Iterator[Key]:
+    """An accent may be one character in the file and two in the database, or the other way round."""
+    yield tuple(key)
+    trimmed = tuple(value.strip() if isinstance(value, str) else value for value in key)
+    yield trimmed
+    for form in "NFC", "NFD":
+        yield tuple(normalize(form, value) if isinstance(value, str) else value for value in trimmed)
+
+
+def _resolve(sides: Sequence[Side], records: Records, name: str) -> Pairs:
+    if not 1 <= len(records) <= MOST_PAIRS:
+        raise TupleRankError(f"{name} has {'too many' if records else 'no'} pairs; give from 1 to {MOST_PAIRS:,}.")
+    found, columns = Pairs([], []), [column.name for side in sides for column in side.entity.key]
+    first, width = len(sides[0].entity.key), len(columns)
+    for place, cells in records:
+        if not width <= len(cells) <= width + 1:
+            raise TupleRankError(
+                f"{place}: found {len(cells)} values; give {width} ({', '.join(columns)}), and perhaps a weight."
+            )
+        pair = []
+        for side, part in zip(sides, (cells[:first], cells[first:width]), strict=True):
+            if (key := side.find(part)) is None:
+                shown = printable(", ".join(map(key_text, part)), 200)
                 raise TupleRankError(
-                    f"{place}: found {len(cells)} values; give {width} ({columns}), and perhaps a weight."
+                    f"{place}: there is no row of {side.entity.name!r} with the key {shown}. Correct or remove it."
                 )
-            for table, part, key in zip(tables, parts, keys, strict=True):
-                if key is None:
-                    shown = printable(", ".join(map(key_text, part)), 200)
-                    raise TupleRankError(
-                        f"{place}: there is no row of {table!r} with the key {shown}. Correct or remove it."
-                    )
-            found.pairs.append(((tables[0], keys[0]), (tables[1], keys[1])))
-            found.weights.append(_weight(cells[width], place) if len(cells) > width else 1.0)
-    if not 1 <= len(found.pairs) <= MOST_PAIRS:
-        raise TupleRankError(f"{name} has {'too many' if found.pairs else 'no'} pairs; give from 1 to {MOST_PAIRS:,}.")
+            pair.append((side.entity.name, key))
+        found.pairs.append((pair[0], pair[1]))
+        found.weights.append(_weight(cells[width], place) if len(cells) > width else 1.0)
     return found
 
 
