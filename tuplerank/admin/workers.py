@@ -1,7 +1,10 @@
 """Ranking many words in other processes. A worker needs the snapshot alone, and loads it once."""
 
+import os
+import shutil
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from functools import partial
@@ -25,6 +28,7 @@ from tuplerank.walk.topk import top_k
 FEW_JOBS = 3  # not worth starting processes for
 CONNECT_SECONDS = 10
 WORKERLESS_SECONDS = 60
+PARENT_POLL_SECONDS = 0.2
 Ranked = list[tuple[Array, list[float]]]  # by word: rows and scores
 Finished = Generator[tuple[int, Ranked], None, None]  # with each job's number
 
@@ -64,7 +68,9 @@ def rank_on_cores(prepared: Prepared, jobs: Sequence[Job]) -> Finished:
     # The workers get a copy, since a refresh may replace the snapshot's own file before they open it.
     with tempfile.TemporaryDirectory(prefix="tuplerank-") as path:
         Folder(Path(path)).publish(prepared.snapshot)
-        executor = loky.ProcessPoolExecutor(loky.cpu_count(), timeout=WORKERLESS_SECONDS)
+        executor = loky.ProcessPoolExecutor(
+            loky.cpu_count(), timeout=WORKERLESS_SECONDS, initializer=_end_with_parent, initargs=(os.getpid(), path)
+        )
         try:
             work = partial(_work, path, partial(_load_from_folder, path))
             yield from _as_finished(executor, work, jobs, lambda: loky.cpu_count())
@@ -114,6 +120,18 @@ def _as_finished(
             return
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
+
+
+def _end_with_parent(parent: int, folder: str) -> None:
+    """A parent that is killed can neither stop its workers nor remove their copy of the snapshot."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(PARENT_POLL_SECONDS)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _work(name: str, load: Callable[[], Prepared], job: Job) -> Ranked:
