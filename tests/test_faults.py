@@ -123,6 +123,7 @@ def test_a_timeout_or_ctrl_c_stops_a_long_query_and_the_next_is_right(sample):
         expected = ranker.search("of the in for", damping=0.99)
         with pytest.raises(TupleRankError, match="timeout"):
             ranker.search("of the in for", timeout=0.1, **slow)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs with it ignored
         threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
         with pytest.raises(KeyboardInterrupt):
             while True:
