@@ -11,6 +11,22 @@ class TupleRankError(Exception):
 class DatabaseError(TupleRankError):
     """The database failed, rather than what was asked of it."""
 
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause  # in the database's own words
+
+
+class Busy(DatabaseError):
+    """Another connection holds a lock. It is worth trying again."""
+
+
+class Unreadable(DatabaseError):
+    """The statement cannot be run on this data, however often it is tried."""
+
+
+class TimedOut(TupleRankError):
+    pass
+
 
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> TupleRankError:
     """An error for a name that does not exist, which offers the nearest one that does."""
