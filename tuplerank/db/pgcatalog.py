@@ -1,0 +1,74 @@
+"""What PostgreSQL's catalogs are asked."""
+
+from sqlalchemy import text
+
+OUR_SCHEMA = "tuplerank"
+
+_USER_SCHEMA = f"n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', '{OUR_SCHEMA}')"
+_USER_TABLES = f"""
+    pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND {_USER_SCHEMA}"""
+
+SCHEMAS = text(f"SELECT n.nspname FROM pg_catalog.pg_namespace n WHERE {_USER_SCHEMA} ORDER BY 1")
+IDENTITY = text("""SELECT current_database(), current_user::text, current_setting('search_path'),
+                   current_setting('port'), current_schemas(false)::text[]""")
+ACCESS = text("SELECT current_user::text, current_schemas(false)::text[]")
+
+# It must be the same for every role, since they share published snapshots.
+STAMP = text(f"""
+    SELECT sum(pg_catalog.hashtextextended(concat(
+        c.oid, n.nspname, '.', c.relname, c.relacl, c.relispartition, c.relispopulated,
+        CASE WHEN c.relrowsecurity THEN concat(c.relowner, c.relforcerowsecurity,
+            ARRAY(SELECT xmin::text FROM pg_catalog.pg_policy WHERE polrelid = c.oid ORDER BY oid),
+            ARRAY(SELECT oid FROM pg_catalog.pg_roles WHERE rolbypassrls ORDER BY oid)) END,
+        ARRAY(SELECT concat(attname, ' ', atttypid, attnotnull, attacl) FROM pg_catalog.pg_attribute
+              WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
+        ARRAY(SELECT oid FROM pg_catalog.pg_constraint WHERE conrelid = c.oid ORDER BY oid)), 0))
+    FROM {_USER_TABLES}""")
+
+# Policies hide nothing from a role that one of them lets read all rows, and that none restricts.
+FACTS = text(f"""
+    SELECT n.nspname, c.relname, c.relispopulated, c.relpersistence = 'u' AND pg_is_in_recovery(),
+        has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
+        row_security_active(c.oid) AND NOT coalesce((
+            SELECT bool_or(polpermissive AND passes) AND bool_and(polpermissive OR passes)
+            FROM pg_catalog.pg_policy, LATERAL (SELECT pg_get_expr(polqual, polrelid) = 'true' AS passes) AS rule
+            WHERE polrelid = c.oid AND polcmd IN ('r', '*') AND EXISTS (
+                SELECT FROM unnest(polroles) AS role WHERE role = 0 OR pg_has_role(role, 'USAGE'))), false),
+        (SELECT ARRAY[pn.nspname::text, p.relname::text] FROM pg_catalog.pg_inherits i
+         JOIN pg_catalog.pg_class p ON p.oid = i.inhparent JOIN pg_catalog.pg_namespace pn ON pn.oid = p.relnamespace
+         WHERE i.inhrelid = c.oid AND i.inhseqno = 1)
+    FROM {_USER_TABLES}""")
+
+HIDDEN_COLUMNS = text(f"""
+    SELECT n.nspname, c.relname,
+        ARRAY(SELECT attname::text FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0
+              AND NOT attisdropped
+              AND NOT (has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT')))
+    FROM {_USER_TABLES} AND NOT (has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT'))""")
+
+# Under any domains, whose checks a stored value need not pass, and with no length, which would cut a value.
+COLUMN_TYPES = text(f"""
+    WITH RECURSIVE typed (nspname, relname, name, type) AS (
+        SELECT n.nspname, c.relname, a.attname, a.atttypid FROM pg_catalog.pg_attribute a, {_USER_TABLES}
+            AND a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+        UNION ALL
+        SELECT nspname, relname, name, typbasetype
+        FROM typed JOIN pg_catalog.pg_type t ON t.oid = type AND typtype = 'd')
+    SELECT typed.nspname::text, relname::text, name::text,
+        CASE WHEN typcategory = 'S' AND getdatabaseencoding() = 'SQL_ASCII' THEN :undeclared
+        ELSE format('%I.%I', n.nspname, typname) END
+    FROM typed JOIN pg_catalog.pg_type t ON t.oid = type AND typtype <> 'd'
+    JOIN pg_catalog.pg_namespace n ON n.oid = typnamespace""")
+
+_KEY_COLUMNS = """ARRAY(SELECT attname::text FROM unnest({}) WITH ORDINALITY AS key (number, place)
+    JOIN pg_catalog.pg_attribute ON attrelid = {} AND attnum = number ORDER BY place)"""
+# Through JSON, since `conperiod` came with PostgreSQL 18.
+FOREIGN_KEYS = text(f"""
+    SELECT c.relname, {_KEY_COLUMNS.format("conkey", "conrelid")} AS constrained_columns, rn.nspname AS referred_schema,
+        r.relname AS referred_table, {_KEY_COLUMNS.format("confkey", "confrelid")} AS referred_columns,
+        to_jsonb(own) ->> 'conperiod' = 'true' AS period
+    FROM pg_catalog.pg_constraint own
+    JOIN pg_catalog.pg_class c ON c.oid = conrelid JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_catalog.pg_class r ON r.oid = confrelid JOIN pg_catalog.pg_namespace rn ON rn.oid = r.relnamespace
+    WHERE contype = 'f' AND n.nspname = :schema ORDER BY conname""")
