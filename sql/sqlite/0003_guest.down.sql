@@ -1,0 +1,1 @@
+DELETE FROM tuplerank_changes;
