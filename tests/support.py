@@ -16,7 +16,7 @@ import sqlalchemy as sa
 
 from tuplerank import Config, TupleRank
 from tuplerank.cli import main
-from tuplerank.graph.build import build_snapshot
+from tuplerank.upkeep.maker import Maker
 
 MUSIC = """
 CREATE TABLE artist (id integer PRIMARY KEY, name text NOT NULL);
@@ -155,14 +155,15 @@ def eventually(condition, seconds=45):
 
 def assert_as_fresh(db, ranker):
     """The ranker's snapshot holds what a build from nothing would."""
+    keeper = ranker._service.keeper(ranker._service.state())
+    ours = keeper.shelf.get().snapshot
     with db.engine.connect() as connection:
-        keeper = ranker._service.keeper(ranker._service.state())
-        schema, ours = keeper.settings.introspect(keeper.database, connection), keeper.shelf.get().snapshot
-        fresh = build_snapshot(keeper.database, connection, schema, ours.text.language, ours.origin, lambda *_: None)
+        maker = Maker(keeper.store, keeper.settings, connection, 5, borrowed=False)
+        fresh = maker.make(None, lambda *_: None, asked=True, force=True).snapshot
     assert ours.schema == fresh.schema
     assert ours.named(np.arange(ours.row_count)) == fresh.named(np.arange(fresh.row_count))
     for name, array in fresh.contents()[1].items():
-        if not name.startswith("keys"):
+        if not name.startswith(("keys", "ledger")):
             np.testing.assert_array_equal(ours.contents()[1][name], array, name)
 
 

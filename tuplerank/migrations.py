@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from tuplerank.admin import installing
-from tuplerank.db.postgresql import OUR_SCHEMA
+from tuplerank.db.pgcatalog import OUR_SCHEMA
 from tuplerank.db.sqlite import OUR_PREFIX
 from tuplerank.errors import TupleRankError
 from tuplerank.service import ConfigSource, Service

@@ -19,7 +19,7 @@ from tuplerank.config import Weights
 from tuplerank.db.connect import Target
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.build import Progress
+from tuplerank.graph.extract import Progress
 from tuplerank.paths.facade import Paths
 from tuplerank.results import Explanation, Hit, Results
 from tuplerank.schema.report import SchemaReport, report_schema
@@ -30,7 +30,7 @@ from tuplerank.search.options import Options, check_count, check_range, choose_m
 from tuplerank.search.queries import Keywords
 from tuplerank.search.related import Related
 from tuplerank.service import CacheDir, ConfigSource, Service
-from tuplerank.upkeep.keeper import Refresh
+from tuplerank.upkeep.maker import Refresh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -162,7 +162,7 @@ class TupleRank:
 
     def upgrade(self) -> None:
         """Bring an installation up to this release and the present schema."""
-        with self._service.database.connect() as connection:
+        with self._service.database.visit() as connection:
             self._service.store.require_installed(connection)
         self.install()
 
@@ -175,7 +175,8 @@ class TupleRank:
         """The tables, relations and rates in use, and what was skipped and why."""
         with self._service.context(Options()) as context:
             snapshot = context.prepared.snapshot
-            return report_schema(snapshot.schema, list(map(len, snapshot.keys)), snapshot.shapes, context.rates)
+            sizes = list(map(len, snapshot.keys))
+            return report_schema(snapshot.schema, sizes, snapshot.shapes, context.rates, snapshot.masked)
 
     def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""

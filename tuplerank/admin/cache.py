@@ -7,7 +7,7 @@ from typing import Any
 
 from tuplerank.admin import words
 from tuplerank.errors import DatabaseError, TupleRankError
-from tuplerank.graph.build import Progress
+from tuplerank.graph.extract import Progress
 from tuplerank.search.options import Options, check_count, check_query, check_range, choose_method, several
 from tuplerank.search.queries import Context, Keywords
 from tuplerank.search.related import Related
@@ -98,7 +98,7 @@ class Cache:
         with self._service.context(Options()) as context:
             pass
         save_rankings(keeper, context, [])
-        with keeper.database.connect() as connection:
+        with keeper.database.visit() as connection:
             state, waiting = self._store.require(connection, write=True), rankings.waiting(self._store, connection)
             stale = rankings.requests(self._store, connection, stale_in=state, limit=limit)
         return [Request(query, "requested", DEFAULT_K, {"search": query}) for query in waiting] + stale
@@ -135,7 +135,7 @@ class Cache:
 
     def _name(self, query: str) -> str:
         check_query(query)
-        with self._service.database.connect() as connection:
+        with self._service.database.visit() as connection:
             self._store.require(connection, write=True)
             name = self._store.normal_form(connection, re.sub("[\0\ud800-\udfff]", " ", query))
         if not 1 <= len(name) <= LONGEST_NAME:
@@ -143,7 +143,7 @@ class Cache:
         return name
 
     def list(self) -> list[CachedRanking]:
-        with self._service.database.connect() as connection:
+        with self._service.database.visit() as connection:
             return rankings.listed(self._store, connection, self._store.require(connection, write=False))
 
 

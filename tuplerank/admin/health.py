@@ -5,11 +5,15 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
+from tuplerank.admin.installing import publication_problem
+from tuplerank.db.patience import patiently
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.schema.model import Schema
+from tuplerank.schema.report import hidden_rows_problem
 from tuplerank.service import Service
 from tuplerank.store import journal, published, rankings
-from tuplerank.store.store import REVISIONS, State
+from tuplerank.store.store import REVISIONS, USABLE_REVISIONS, State
 from tuplerank.upkeep.keeper import Keeper
 
 
@@ -43,15 +47,27 @@ def examine(service: Service) -> Status:
     keeper = service.keeper(service.state())
     held = keeper.shelf.get()
     snapshot = held.snapshot if held else None
-    with service.database.reading() as connection:
+    database, findings = service.database, snapshot.schema.findings if snapshot else ()
+    with database.connect() as connection:
+        schema = patiently(lambda wait: keeper.settings.introspect(database, connection, wait, findings))
+    with database.connect() as connection, database.reading(connection, None):
         state = keeper.store.state(connection)
         status = Status(version("tuplerank"), keeper.store.rights(connection) is not None)
         if snapshot:
             status.as_of, status.rows = snapshot.origin.as_of, snapshot.row_count
             status.links = sum(shape.links for shape in snapshot.shapes)
+        if problem := hidden_rows_problem(schema):
+            status.problems.append(Problem(problem, "CREATE POLICY search ON TABLE FOR SELECT TO ROLE USING (true)"))
+        # Where a subscriber is at work, it has our tables.
+        if (
+            status.installed
+            and not keeper.store.has_active_subscriber(connection)
+            and (problem := publication_problem(keeper.store, connection))
+        ):
+            status.problems.append(Problem(problem, "pg_dump --schema-only --schema=tuplerank"))
         if state:
             status.revision, status.triggers = state.revision, state.capture
-            _check_installation(status, keeper, connection, state, snapshot)
+            _check_installation(status, keeper, connection, state, schema, snapshot)
         elif status.installed:
             status.problems.append(Problem("This role may not read the weights.", "tuplerank install --grant ROLE"))
         if status.as_of is None:
@@ -62,13 +78,13 @@ def examine(service: Service) -> Status:
 
 
 def _check_installation(
-    status: Status, keeper: Keeper, connection: Connection, state: State, snapshot: Snapshot | None
+    status: Status, keeper: Keeper, connection: Connection, state: State, schema: Schema, snapshot: Snapshot | None
 ) -> None:
     store, problems = keeper.store, status.problems
     if state.revision != REVISIONS[-1]:
         problems.append(Problem("The installed tables are from an older release.", "tuplerank upgrade"))
+    if state.revision not in USABLE_REVISIONS:
         return
-    schema = keeper.settings.introspect(keeper.database, connection)
     for name in sorted(state.weights.keys() - schema.relation_numbers.keys()):
         problems.append(Problem(f"A rate is stored for {name!r}, which is gone.", f"tuplerank weights reset {name!r}"))
     try:
@@ -96,7 +112,7 @@ def _check_installation(
             problems.append(Problem(f"A full build is due: {gap}.", "tuplerank refresh"))
     if not state.may_write:
         return
-    if store.view_changes(connection, schema, False):
+    if store.view_changes(connection, schema, state.revision, False):
         problems.append(Problem("A ranked view is missing or outdated.", "tuplerank install"))
     status.cached_rankings, status.stale_rankings, status.waiting_requests = rankings.counts(store, connection, state)
     if status.stale_rankings:

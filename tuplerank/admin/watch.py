@@ -31,7 +31,7 @@ class Watcher:
         delay = self._interval
         while not self._stop.is_set():
             try:
-                with self._service.store.leadership() as leadership:
+                with self._service.store.leadership(self._interval) as leadership:
                     while not self._stop.is_set():
                         leading = leadership.hold()
                         self._say("Watching." if leading else "Waiting: another watcher is at work.")

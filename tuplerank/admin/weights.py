@@ -32,7 +32,7 @@ class WeightAdmin:
 
     def history(self) -> list[WeightChange]:
         """The oldest first."""
-        with self._service.database.connect() as connection:
+        with self._service.database.visit() as connection:
             self._service.store.require(connection, write=False)
             return stored.history(self._service.store, connection)
 

@@ -7,12 +7,17 @@ import numpy as np
 
 from tuplerank.admin.workers import Job, rank_on_cluster, rank_on_cores
 from tuplerank.db.offload import compute
-from tuplerank.graph.build import Progress
+from tuplerank.errors import TupleRankError
+from tuplerank.graph.extract import Progress
+from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search.options import Options
 from tuplerank.service import Service
 from tuplerank.store import rankings
 from tuplerank.store.rankings import Ranking, Request
+from tuplerank.store.store import REVISIONS
 from tuplerank.upkeep.refresh import announce, save_rankings
+from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
 
 WORDS_AT_ONCE = 100
 
@@ -24,12 +29,18 @@ def build_index(
     with service.context(Options()) as context:
         text = context.prepared.snapshot.text
     save_rankings(keeper, context, [])
-    with service.database.connect() as connection:
+    with service.database.visit() as connection:
         state = keeper.store.require(connection, write=True)
         stale = {each.query for each in rankings.requests(keeper.store, connection, stale_in=state)}
         cached = {each.query: each for each in rankings.requests(keeper.store, connection)}
+        if state.revision != REVISIONS[-1] and keeper.store.has_readers(connection):
+            raise TupleRankError(
+                "These tables would show every word to every role that reads rankings. Run `tuplerank upgrade` first."
+            )
     numbers = np.argsort(-np.diff(text.arrays.postings.starts), kind="stable")[:top]
-    wanted = [Request(text.all_words[number], "words", k, {"threshold": threshold}) for number in numbers.tolist()]
+    with service.database.connect() as connection:
+        chosen = keeper.store.storable(connection, [text.all_words[number] for number in numbers.tolist()])
+    wanted = [Request(word, "words", k, {"threshold": threshold}) for word in chosen]
 
     def is_due(request: Request) -> bool:
         old = cached.get(request.query)
@@ -47,6 +58,11 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
     keeper = service.installed_keeper(write=True)
     with service.context(Options()) as context:
         prepared, snapshot = context.prepared, context.prepared.snapshot
+    # A word that no row holds any more would show what a deleted row said.
+    if gone := {each.query for each in requests if not snapshot.text.words.equal_to(each.query)}:
+        with keeper.writing() as connection:
+            rankings.drop(keeper.store, connection, sorted(gone))
+        requests = [each for each in requests if each.query not in gone]
     # Broad words are slow, so each lot takes its words from all through the list.
     count = -(-len(requests) // WORDS_AT_ONCE)
     lots = [requests[first::count] for first in range(count)]
@@ -64,9 +80,20 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
         while lot := compute(next, finished, None):
             ranked = []
             for request, (rows, scores) in zip(lots[lot[0]], lot[1], strict=True):
-                ranked.append(
-                    Ranking(request, [(*row, s) for row, s in zip(snapshot.named(rows), scores, strict=True)])
-                )
+                hits = [(*row, score) for row, score in zip(snapshot.named(rows), scores, strict=True)]
+                columns = _revealed(snapshot, request.query, rows) if keeper.store.takes_requests else None
+                ranked.append(Ranking(request, hits, columns))
             save_rankings(keeper, context, ranked)
             done += len(ranked)
             progress(f"{done:,} of {len(requests):,} words", done, len(requests))
+
+
+def _revealed(snapshot: Snapshot, word: str, hits: Array) -> list[list[str | None]]:
+    """The columns whose values a word's ranking shows: those that hold the word, and the hits' keys but for numbers."""
+    found, entities = snapshot.text.occurrences(word), snapshot.schema.entities
+    fields = np.unique(table_of(snapshot.links, found.rows).astype(np.int64) << 16 | found.columns).tolist()
+    columns = [(field >> 16, entities[field >> 16].text[field & 0xFFFF].column) for field in fields]
+    for table in set(table_of(snapshot.links, hits).tolist()):
+        columns += [(table, each) for each in entities[table].key if each.kind != "integer" or entities[table].derived]
+    places = {place for column in columns for place in snapshot.schema.stored_in(*column)}
+    return [[*source, name] for source, name in sorted(places)]

@@ -153,11 +153,12 @@ def _load_from_folder(path: str) -> Prepared:
 def _load_from_database(url: URL, settings: str, identifier: str) -> Prepared:
     store = open_store(open_database(url))
     try:
-        with store.database.reading() as connection:
+        with store.database.connect() as connection, store.database.reading(connection, None):
             stored = published.find(store, connection, settings)
-            snapshot = stored and published.load(store, connection, settings, stored)
+            parts = published.fetch(store, connection, settings, stored) if stored else []
     finally:
         store.database.close()
+    snapshot = stored and published.parse(parts, stored)
     if not snapshot or snapshot.identifier != identifier:
         raise TupleRankError("The published snapshot has changed. Run the command again; finished words are kept.")
     return Prepared(snapshot, None)

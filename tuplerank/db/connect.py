@@ -1,13 +1,13 @@
 """From what the user gave to a Database."""
 
 import os
-import weakref
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, exc, make_url
 
 from tuplerank.db.database import Database
+from tuplerank.db.pools import forget_after_fork
 from tuplerank.db.postgresql import PostgreSQL
 from tuplerank.db.sqlite import SQLite
 from tuplerank.errors import TupleRankError
@@ -15,7 +15,6 @@ from tuplerank.errors import TupleRankError
 CONNECT_TIMEOUT_SECONDS = "10"
 Target = Engine | URL | str | os.PathLike[str]
 _BACKENDS: dict[str, type[Database]] = {"sqlite": SQLite, "postgresql": PostgreSQL}
-_engines: weakref.WeakSet[Engine] = weakref.WeakSet()
 
 
 def open_database(target: Target) -> Database:
@@ -29,8 +28,10 @@ def open_database(target: Target) -> Database:
             engine = create_engine(url, **engine_options(url))
         except ImportError as error:
             raise TupleRankError(f"The driver {error.name} is not installed; install it or use a plain URL.") from None
-    _engines.add(engine)
-    return _backend(engine.url)(engine, owned=engine is not target)
+    database = _backend(engine.url)(engine, owned=engine is not target)
+    if not database.in_memory:
+        forget_after_fork(engine)
+    return database
 
 
 def parse_url(target: object) -> URL:
@@ -59,23 +60,15 @@ def parse_url(target: object) -> URL:
 
 
 def engine_options(url: URL) -> dict[str, Any]:
-    """Prepared statements are off, since a transaction pooler would hand them to the wrong connection."""
-    unprepared = {"prepare_threshold": None} if url.get_driver_name().startswith("psycopg") else {}
-    server = url.get_backend_name() != "sqlite"
-    return {"pool_pre_ping": server, "connect_args": {} if url.get_driver_name() == "psycopg2" else unprepared}
+    driver, arguments = url.get_driver_name(), dict[str, Any]()
+    if driver.startswith("psycopg") and "client_encoding" not in url.query:
+        arguments["client_encoding"] = "utf8"  # the default is the server's, and under SQL_ASCII text comes as bytes
+    if driver.startswith("psycopg") and driver != "psycopg2":
+        arguments["prepare_threshold"] = None  # a transaction pooler would hand them to the wrong connection
+    return {"pool_pre_ping": url.get_backend_name() != "sqlite", "connect_args": arguments}
 
 
 def _backend(url: URL) -> type[Database]:
     if url.get_backend_name() not in _BACKENDS:
         raise TupleRankError(f"{url.get_backend_name()!r} is not supported; use SQLite or PostgreSQL.")
     return _BACKENDS[url.get_backend_name()]
-
-
-def _drop_inherited_connections() -> None:
-    for engine in list(_engines):
-        if engine.url.database not in (None, "", ":memory:") or engine.dialect.name != "sqlite":
-            engine.dispose(close=False)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_drop_inherited_connections)

@@ -1,17 +1,19 @@
-"""What the rest of the package asks of a database."""
+"""What the rest of the package asks of a database. docs/safety.md gives the rules that its connections keep."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from sqlalchemy import URL, Connection, Engine, Select, exc, inspect
 
-from tuplerank.errors import DatabaseError
+from tuplerank.db import pools
+from tuplerank.db.deadline import checkpoint, remaining
+from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, held_in_memory
+from tuplerank.errors import Busy, DatabaseError, Unreadable
 
-BATCH_ROWS = 20_000
-Batch = Sequence[Sequence[Any]]
 Place = tuple[str | None, str]  # a schema, or None where there are none, and a table
 
 
@@ -21,12 +23,23 @@ class TableFacts:
 
     unusable: dict[Place, str] = field(default_factory=dict)  # with the reason
     parents: dict[Place, Place] = field(default_factory=dict)  # of partitions and INHERITS children
-    hidden_columns: dict[Place, set[str]] = field(default_factory=dict)
+    hidden_columns: Mapping[Place, set[str]] = field(default_factory=dict)
+    filtered: set[Place] = field(default_factory=set)  # row-level security hides rows of these from this role
+
+
+class Access(NamedTuple):
+    """How a caller's connection differs from ours."""
+
+    role: str = ""
+    hidden_columns: Mapping[Place, set[str]] = {}
+    search_path: Sequence[str] = ()  # empty if it is the same
+    own_schema: str | None = None  # the first of ours
 
 
 class Database(ABC):
     names_ignore_case = False
     in_memory = False
+    stamps_writes = False  # or only changes to the schema
 
     def __init__(self, engine: Engine, owned: bool) -> None:
         self.engine = engine
@@ -37,6 +50,11 @@ class Database(ABC):
     def name(self) -> str:
         """For messages; it holds no password."""
 
+    @property
+    def shared(self) -> bool:
+        """Whether we must work on the application's own connection."""
+        return self.in_memory or pools.shares_one_connection(self.engine)
+
     @abstractmethod
     def identity(self) -> list[str]:
         """The database and the role, which key a snapshot."""
@@ -46,6 +64,10 @@ class Database(ABC):
         """A value that differs after every change that can be noticed cheaply."""
 
     @abstractmethod
+    def schema_stamp(self, connection: Connection) -> str:
+        """The same for changes to the schema alone, as this connection sees it."""
+
+    @abstractmethod
     def schemas(self, connection: Connection) -> tuple[str | None, list[str | None]]:
         """The default schema, and all that are not the system's or ours."""
 
@@ -53,19 +75,54 @@ class Database(ABC):
     def table_facts(self, connection: Connection) -> TableFacts: ...
 
     @abstractmethod
-    def reading(self) -> AbstractContextManager[Connection]:
-        """A connection that sees one state of the database throughout."""
+    def in_transaction(self, connection: Connection) -> bool:
+        """By the driver's account, since SQLAlchemy's begins earlier and knows of no other user of the connection."""
+
+    @abstractmethod
+    def has_uncommitted(self, connection: Connection) -> bool:
+        """Whether what this connection reads may yet be rolled back."""
+
+    @abstractmethod
+    def reading(self, connection: Connection, lock_wait: float | None) -> AbstractContextManager[None]:
+        """While open, the connection sees one state of the database, unless it is in the application's transaction."""
+
+    @abstractmethod
+    def writing(self, connection: Connection, lock_wait: float | None) -> AbstractContextManager[None]:
+        """All or nothing. It commits unless the connection was in a transaction already, which it then joins."""
 
     @abstractmethod
     def read_only(self, connection: Connection) -> AbstractContextManager[None]:
-        """While open, the connection refuses to write."""
+        """Inside `reading`, it makes the connection refuse to write."""
 
     @abstractmethod
     def remedy(self, cause: str) -> str: ...
 
+    @abstractmethod
+    def kind_of_error(self, error: Any) -> type[DatabaseError]:
+        """From the driver's error."""
+
+    @abstractmethod
+    def _guarded(self, connection: Connection, lock_wait: float | None, keep: bool) -> AbstractContextManager[None]:
+        """Applies the time limits, and keeps an error from ending a transaction that is open."""
+
+    @abstractmethod
+    def _leave_alone(self, driver: Any) -> bool:
+        """Whether a guest on this driver's connection must neither commit nor roll back."""
+
     def foreign_keys(self, connection: Connection, schema: str | None, names: list[str]) -> dict[Place, list[Any]]:
         """In the inspector's form."""
         return dict(inspect(connection).get_multi_foreign_keys(schema, names))
+
+    def column_types(self, connection: Connection) -> Mapping[Place, Mapping[str, str]]:
+        """Where reading a column depends on more than its kind: see Column.sql_type."""
+        return {}
+
+    def access(self, connection: Connection) -> Access:
+        return Access()
+
+    def can_spare(self, connection: Connection) -> bool:
+        """Whether a connection of our own can be had while a caller holds this one."""
+        return not self.shared
 
     def recent_stamp(self, connection: Connection) -> str:
         return self.stamp(connection)
@@ -73,6 +130,10 @@ class Database(ABC):
     def settled_stamp(self, connection: Connection) -> str:
         """One to keep."""
         return self.stamp(connection)
+
+    def own_writes(self, connection: Connection) -> int | None:
+        """Differs once this connection has written. None where a query does not follow writes anyway."""
+        return None
 
     def others_writes(self, connection: Connection) -> int | None:
         """Differs once another connection has written. None where our own writes leave the stamp alone."""
@@ -88,11 +149,62 @@ class Database(ABC):
 
     def stream(self, connection: Connection, statement: Select[Any]) -> Iterator[Batch]:
         with connection.execute(statement, execution_options={"yield_per": BATCH_ROWS}) as result:
-            yield from result.partitions(BATCH_ROWS)
+            for rows in result.partitions(BATCH_ROWS):
+                checkpoint()
+                yield list(zip(*rows, strict=True))
+
+    def spooling(self, connection: Connection) -> AbstractContextManager[SetAside]:
+        """Open it around `reading`. What is set aside in the transaction can then be read after it, holding nothing."""
+        return nullcontext(partial(self._hold_in_memory, connection))
+
+    def _hold_in_memory(self, connection: Connection, statement: Select[Any], counted: Counted) -> Iterator[Batch]:
+        return held_in_memory(self.stream(connection, statement), counted)
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
-        with self.clear_errors(), self.engine.connect() as connection:
+    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
+        """Only the short reads of a query come from the application's pool, and so keep to its limit.
+
+        Under a timeout they do not, since the wait for a pool cannot be cut short.
+        """
+        with self.clear_errors():
+            if pools.shares_one_connection(self.engine):
+                opening = partial(pools.guest_connection, self.engine, self._leave_alone)
+            elif self.in_memory or ((for_query or self.owned) and remaining() is None):
+                opening = partial(self.engine.connect)
+            else:
+                opening = partial(pools.spare_connection, self.engine)
+            try:
+                connection = opening()
+            except OSError as error:  # asyncpg passes on the socket's
+                raise ConnectionError(error) from error
+            with connection:
+                yield connection
+
+    @contextmanager
+    def briefly(self, connection: Connection, lock_wait: float | None = None, *, keep: bool = False) -> Iterator[None]:
+        """A few statements, after which the connection is as it was: in its transaction, unharmed, or in none.
+
+        With `keep`, the statements may run the application's hooks, so what they did stays unless they fail.
+        """
+        checkpoint()
+        was_begun, was_open, kept = connection.in_transaction(), self.in_transaction(connection), False
+        with self.clear_errors():
+            try:
+                with self._guarded(connection, lock_wait, keep):
+                    yield
+                kept = keep
+            finally:
+                if kept or connection.invalidated or (was_open and (was_begun or self.shared)):
+                    pass
+                elif not was_begun:
+                    connection.rollback()
+                elif self.in_transaction(connection):
+                    connection.connection.rollback()  # the driver's transaction, which began with our statement
+
+    @contextmanager
+    def visit(self, lock_wait: float | None = None) -> Iterator[Connection]:
+        """A connection of our own, `briefly`."""
+        with self.connect() as connection, self.briefly(connection, lock_wait):
             yield connection
 
     @contextmanager
@@ -100,9 +212,23 @@ class Database(ABC):
         """Turn the driver's errors into one line."""
         try:
             yield
-        except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error, ConnectionError) as error:
-            cause = self._without_password(str(getattr(error, "orig", error)).strip().partition("\n")[0])
-            raise DatabaseError(f"Cannot use {self.name}: {cause.rstrip('.')}. {self.remedy(cause)}") from error
+        except Exception as error:
+            own = getattr(error, "orig", None) or error
+            if isinstance(own, UnicodeEncodeError):
+                text = ascii(own.object[own.start : own.end][:20])
+                raise Unreadable(
+                    f"The encoding of {self.name} cannot hold {text}. Leave it out, or use a database in UTF-8.",
+                    f"it cannot be written in {own.encoding}",
+                ) from error
+            drivers = exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error, ConnectionError
+            if not isinstance(error, (*drivers, UnicodeDecodeError)) and not hasattr(error, "sqlstate"):
+                raise
+            checkpoint()  # the database may have stopped the statement for us
+            cause = self._without_password(str(own).strip().partition("\n")[0]).rstrip(".")
+            raise self.kind_of_error(own)(f"Cannot use {self.name}: {cause}. {self.remedy(cause)}", cause) from error
+
+    def changed_meanwhile(self) -> Busy:
+        return Busy(f"The schema of {self.name} keeps changing. Try again when its migration has finished.")
 
     def close(self) -> None:
         if self.owned:
@@ -112,3 +238,23 @@ class Database(ABC):
         # An unescaped @ in a password leaves its tail in the host name.
         tail = (self.engine.url.host or "").rpartition("@")[0]
         return text.replace(tail, "***") if tail else text
+
+
+@contextmanager
+def savepoint(connection: Connection, *, undo: bool = False) -> Iterator[None]:
+    """In plain SQL, since SQLAlchemy's would be seen by the caller's session. `undo` also frees locks and settings."""
+    connection.exec_driver_sql("SAVEPOINT tuplerank")
+    try:
+        yield
+    except BaseException:
+        undo = True
+        raise
+    finally:
+        if not connection.invalidated:
+            if undo:
+                connection.exec_driver_sql("ROLLBACK TO SAVEPOINT tuplerank")
+            connection.exec_driver_sql("RELEASE SAVEPOINT tuplerank")
+
+
+def driver_of(connection: Connection) -> Any:
+    return connection.dialect.get_driver_connection(connection.connection.dbapi_connection)  # type: ignore[arg-type]

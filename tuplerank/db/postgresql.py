@@ -1,50 +1,41 @@
 """PostgreSQL."""
 
+import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Select, text
 
-from tuplerank.db.database import BATCH_ROWS, Batch, Database, Place, TableFacts
+from tuplerank.db import pgcatalog
+from tuplerank.db.database import Access, Database, Place, TableFacts, driver_of, savepoint
+from tuplerank.db.deadline import limited, remaining
+from tuplerank.db.keytypes import UNDECLARED
+from tuplerank.db.offload import finish_anyway
+from tuplerank.db.spool import BATCH_ROWS, Batch, by_column
+from tuplerank.errors import Busy, DatabaseError, TimedOut, Unreadable
 
-OUR_SCHEMA = "tuplerank"
 QUICK_STAMP_SECONDS = 0.01
 STAMP_TIME_SHARE = 0.05
+POOLER_SECONDS = 1.0  # enough to open a connection to a distant server
+SHORTEST_LIMIT_SECONDS = 0.1  # the statement that lifts a limit runs under it
 
-_USER_SCHEMA = f"n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', '{OUR_SCHEMA}')"
-_USER_TABLES = f"""
-    pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND {_USER_SCHEMA}"""
-_STAMP = text(f"""
-    SELECT sum(pg_catalog.hashtextextended(concat(
-        c.oid, n.nspname, '.', c.relname, c.relacl, c.relispartition, c.relispopulated, c.relrowsecurity,
-        ARRAY(SELECT concat(attname, ' ', atttypid, attnotnull, attacl) FROM pg_catalog.pg_attribute
-              WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
-        ARRAY(SELECT oid FROM pg_catalog.pg_constraint WHERE conrelid = c.oid ORDER BY oid)), 0))
-    FROM {_USER_TABLES}""")
-_FACTS = text(f"""
-    SELECT n.nspname, c.relname, c.relispopulated,
-        has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
-        ARRAY(SELECT attname::text FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0
-              AND NOT attisdropped AND NOT has_column_privilege(c.oid, attnum, 'SELECT')),
-        (SELECT ARRAY[pn.nspname::text, p.relname::text] FROM pg_catalog.pg_inherits i
-         JOIN pg_catalog.pg_class p ON p.oid = i.inhparent JOIN pg_catalog.pg_namespace pn ON pn.oid = p.relnamespace
-         WHERE i.inhrelid = c.oid AND i.inhseqno = 1)
-    FROM {_USER_TABLES}""")
-_KEY_COLUMNS = """ARRAY(SELECT attname::text FROM unnest({}) WITH ORDINALITY AS key (number, place)
-    JOIN pg_catalog.pg_attribute ON attrelid = {} AND attnum = number ORDER BY place)"""
-_FOREIGN_KEYS = text(f"""
-    SELECT c.relname, {_KEY_COLUMNS.format("conkey", "conrelid")} AS constrained_columns, rn.nspname AS referred_schema,
-        r.relname AS referred_table, {_KEY_COLUMNS.format("confkey", "confrelid")} AS referred_columns
-    FROM pg_catalog.pg_constraint
-    JOIN pg_catalog.pg_class c ON c.oid = conrelid JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    JOIN pg_catalog.pg_class r ON r.oid = confrelid JOIN pg_catalog.pg_namespace rn ON rn.oid = r.relnamespace
-    WHERE contype = 'f' AND n.nspname = :schema ORDER BY conname""")
-_SCHEMAS = text(f"SELECT n.nspname FROM pg_catalog.pg_namespace n WHERE {_USER_SCHEMA} ORDER BY 1")
-_IDENTITY = text("SELECT current_database(), current_user, current_setting('search_path'), current_setting('port')")
+_BUSY_STATES = ("55P03", "40001", "40P01")  # a lock's timeout, a conflict on a standby, a deadlock
+# The transaction's state, the server's resources, a cancelled statement or a shutdown, and a refused login.
+_PASSING_CLASSES = ("25", "53", "57", "28", "3D")
+_MILLISECONDS = "extract(epoch FROM CAST(current_setting('{}') AS interval)) * 1000"
+# A limit only ever shortens. least() passes over NULL, and 0 means none.
+_LIMIT = text(f"""
+    SELECT current_setting('lock_timeout'), current_setting('statement_timeout'),
+        set_config('lock_timeout', CAST(ceil(coalesce(least(
+            nullif({_MILLISECONDS.format("lock_timeout")}, 0), CAST(:lock AS integer),
+            sign(CAST(:lock AS integer)) * {_MILLISECONDS.format("deadlock_timeout")} / 3), 0)) AS text), true),
+        set_config('statement_timeout', CAST(ceil(coalesce(least(
+            nullif({_MILLISECONDS.format("statement_timeout")}, 0), CAST(:statement AS integer)), 0)) AS text),
+            true)""")
+_RESTORE = text("SELECT set_config('lock_timeout', :lock, true), set_config('statement_timeout', :statement, true)")
 
 
 class PostgreSQL(Database):
@@ -52,6 +43,7 @@ class PostgreSQL(Database):
         super().__init__(engine, owned)
         self._stamp = ""
         self._stamp_expires = 0.0
+        self._own: tuple[str, list[str]] | None = None  # our role and search path
 
     @property
     def name(self) -> str:
@@ -62,68 +54,113 @@ class PostgreSQL(Database):
 
     def identity(self) -> list[str]:
         url = self.engine.url
-        with self.connect() as connection:
-            info = getattr(connection.connection.driver_connection, "info", None)
-            host = getattr(info, "host", url.host or url.query.get("host"))
-            options = url.query.get("options")
-            return ["postgresql", *map(str, (host, url.port, options, *connection.execute(_IDENTITY).one()))]
+        with self.visit() as connection:
+            host = getattr(getattr(driver_of(connection), "info", None), "host", url.host or url.query.get("host"))
+            *known, schemas = connection.execute(pgcatalog.IDENTITY).one()
+        self._own = known[1], schemas
+        return ["postgresql", *map(str, (host, url.port, url.query.get("options"), *known))]
+
+    def access(self, connection: Connection) -> Access:
+        role, schemas = connection.execute(pgcatalog.ACCESS).one()
+        own_role, own_schemas = self._own or (None, schemas)
+        hidden = {} if role == own_role else self._hidden_columns(connection)
+        return Access(role, hidden, () if schemas == own_schemas else schemas, next(iter(own_schemas), None))
+
+    def can_spare(self, connection: Connection) -> bool:
+        """A pooler such as PgBouncer may have none left. It greets its client with a process number of its own."""
+        if self.shared:
+            return False
+        driver = driver_of(connection)
+        greeted = driver.info.backend_pid if hasattr(driver, "info") else getattr(driver, "get_server_pid", int)()
+        with self.briefly(connection):
+            if greeted in (0, connection.exec_driver_sql("SELECT pg_backend_pid()").scalar()):
+                return True
+
+        def probe() -> bool:
+            with self.visit() as own:
+                return bool(own.exec_driver_sql("SELECT true").scalar())
+
+        with suppress(TimedOut, DatabaseError), limited(time.monotonic(), min(POOLER_SECONDS, remaining() or math.inf)):
+            return finish_anyway(probe)
+        return False
 
     def stamp(self, connection: Connection) -> str:
         started = time.monotonic()
-        self._stamp = str(connection.scalar(_STAMP))
+        stamp = self._stamp = str(connection.scalar(pgcatalog.STAMP))
         took = time.monotonic() - started
         self._stamp_expires = started + took / STAMP_TIME_SHARE if took > QUICK_STAMP_SECONDS else 0.0
-        return self._stamp
+        return stamp
+
+    def schema_stamp(self, connection: Connection) -> str:
+        return self.stamp(connection)
 
     def recent_stamp(self, connection: Connection) -> str:
         """With thousands of tables the stamp is slow, so it gets a twentieth of the time at most."""
         return self._stamp if time.monotonic() < self._stamp_expires else self.stamp(connection)
 
     def schemas(self, connection: Connection) -> tuple[str | None, list[str | None]]:
-        return connection.scalar(text("SELECT current_schema()")), list(connection.scalars(_SCHEMAS))
+        return connection.scalar(text("SELECT current_schema()")), list(connection.scalars(pgcatalog.SCHEMAS))
 
     def table_facts(self, connection: Connection) -> TableFacts:
-        facts = TableFacts()
-        for schema, table, populated, readable, hidden, parent in connection.execute(_FACTS):
+        facts = TableFacts(hidden_columns=self._hidden_columns(connection))
+        for schema, table, populated, absent, readable, filtered, parent in connection.execute(pgcatalog.FACTS):
             if not readable:
                 facts.unusable[schema, table] = "this role may not read it"
             elif not populated:
                 facts.unusable[schema, table] = "a materialized view that has never been refreshed"
+            elif absent:
+                facts.unusable[schema, table] = "an unlogged table, whose rows a standby does not have"
+            elif filtered:
+                facts.filtered.add((schema, table))
             if parent:
                 facts.parents[schema, table] = (parent[0], parent[1])
-            facts.hidden_columns[schema, table] = set(hidden)
         return facts
+
+    def column_types(self, connection: Connection) -> Mapping[Place, Mapping[str, str]]:
+        found: dict[Place, dict[str, str]] = {}
+        for schema, table, column, name in connection.execute(pgcatalog.COLUMN_TYPES, {"undeclared": UNDECLARED}):
+            found.setdefault((schema, table), {})[column] = name
+        return found
 
     def foreign_keys(self, connection: Connection, schema: str | None, names: list[str]) -> dict[Place, list[Any]]:
         """The inspector parses each constraint's text, and mistakes a reference into the default schema."""
         found: dict[Place, list[Any]] = {}
-        for key in connection.execute(_FOREIGN_KEYS, {"schema": schema}).mappings():
+        for key in connection.execute(pgcatalog.FOREIGN_KEYS, {"schema": schema}).mappings():
             found.setdefault((schema, key["relname"]), []).append(key)
         return found
 
+    def in_transaction(self, connection: Connection) -> bool:
+        return self._leave_alone(driver_of(connection))
+
+    def has_uncommitted(self, connection: Connection) -> bool:
+        written = text("SELECT txid_current_if_assigned() IS NOT NULL")
+        return self.in_transaction(connection) and bool(connection.scalar(written))
+
     @contextmanager
-    def reading(self) -> Iterator[Connection]:
-        with self.connect() as connection:
-            yield connection.execution_options(isolation_level="REPEATABLE READ")
+    def reading(self, connection: Connection, lock_wait: float | None) -> Iterator[None]:
+        if not connection.in_transaction() and not self.in_transaction(connection):
+            connection.execution_options(isolation_level="REPEATABLE READ")
+        with self.briefly(connection, lock_wait):
+            yield
+
+    @contextmanager
+    def writing(self, connection: Connection, lock_wait: float | None) -> Iterator[None]:
+        with self.clear_errors(), ExitStack() as stack:
+            if not connection.in_transaction() and not self.in_transaction(connection):
+                stack.enter_context(connection.execution_options(isolation_level="READ COMMITTED").begin())
+            stack.enter_context(self.briefly(connection, lock_wait, keep=True))
+            yield
 
     def stream(self, connection: Connection, statement: Select[Any]) -> Iterator[Batch]:
-        if self.engine.dialect.driver != "psycopg" or self.engine.dialect.is_async:
-            yield from super().stream(connection, statement)
-            return
-        query = str(statement.compile(connection, compile_kwargs={"literal_binds": True})).replace("%%", "%")
-        driver: Any = connection.connection.driver_connection
-        with driver.cursor() as cursor:
-            types = [column.type_code for column in cursor.execute(f"{query} LIMIT 0").description]
-            with cursor.copy(f"COPY ({query}) TO STDOUT") as copy:
-                copy.set_types(types)
-                rows = copy.rows()
-                while batch := list(islice(rows, BATCH_ROWS)):
-                    yield batch
+        if connection.dialect.driver != "psycopg" or connection.dialect.is_async:
+            return super().stream(connection, statement)
+        return by_column(statement, _copied(connection, statement))
 
     @contextmanager
     def read_only(self, connection: Connection) -> Iterator[None]:
-        connection.exec_driver_sql("SET TRANSACTION READ ONLY")
-        yield
+        with savepoint(connection, undo=True):
+            connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+            yield
 
     def remedy(self, cause: str) -> str:
         if "password" in cause or "role" in cause:
@@ -132,6 +169,12 @@ class PostgreSQL(Database):
             return "Grant the role that right, or connect as another role."
         if "lock timeout" in cause:
             return "Try again when the transactions that hold its tables have ended."
+        if "statement timeout" in cause:
+            return "Raise statement_timeout for this role."
+        if "transaction is aborted" in cause:
+            return "Roll the session back first."
+        if "encoding" in cause:
+            return "Leave that text out, or use a database in UTF-8."
         if "depend" in cause:
             return "Drop the objects that use tuplerank's views first."
         if "No space" in cause:
@@ -139,3 +182,52 @@ class PostgreSQL(Database):
         if "read-only" in cause:
             return "Connect to the primary server."
         return "Check the URL, and that the server is running."
+
+    def kind_of_error(self, error: Any) -> type[DatabaseError]:
+        state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
+        if state in _BUSY_STATES:
+            return Busy
+        lasting = state[:2] not in _PASSING_CLASSES if state else isinstance(error, UnicodeError)
+        return Unreadable if lasting else DatabaseError
+
+    @contextmanager
+    def _guarded(self, connection: Connection, lock_wait: float | None, keep: bool) -> Iterator[None]:
+        left = remaining()
+        statement_wait = None if left is None else max(left, SHORTEST_LIMIT_SECONDS)
+        limits = {"lock": _milliseconds(lock_wait), "statement": _milliseconds(statement_wait)}
+        limiting = any(limits.values())
+        with ExitStack() as stack:
+            if self.in_transaction(connection):
+                stack.enter_context(savepoint(connection, undo=limiting and not keep))
+            before = connection.execute(_LIMIT, limits).one() if limiting else None
+            if limiting and not self.in_transaction(connection):  # in autocommit, a local setting needs a transaction
+                connection.exec_driver_sql("BEGIN")
+                stack.callback(lambda: connection.invalidated or connection.exec_driver_sql("COMMIT"))
+                connection.execute(_LIMIT, limits)
+            yield
+            if before and keep:
+                connection.execute(_RESTORE, {"lock": before[0], "statement": before[1]})
+
+    def _leave_alone(self, driver: Any) -> bool:
+        if hasattr(driver, "info"):  # psycopg and psycopg2
+            return bool(driver.info.transaction_status)
+        return bool(driver.is_in_transaction() if hasattr(driver, "is_in_transaction") else driver._in_transaction)
+
+    def _hidden_columns(self, connection: Connection) -> dict[Place, set[str]]:
+        return {(schema, table): set(names) for schema, table, names in connection.execute(pgcatalog.HIDDEN_COLUMNS)}
+
+
+def _copied(connection: Connection, statement: Select[Any]) -> Iterator[list[tuple[Any, ...]]]:
+    query = str(statement.compile(connection, compile_kwargs={"literal_binds": True})).replace("%%", "%")
+    with driver_of(connection).cursor() as cursor:
+        types = [column.type_code for column in cursor.execute(f"{query} LIMIT 0", prepare=False).description]
+        with cursor.copy(f"COPY ({query}) TO STDOUT") as copy:
+            copy.set_types(types)
+            rows = copy.rows()
+            while batch := list(islice(rows, BATCH_ROWS)):
+                yield batch
+
+
+def _milliseconds(seconds: float | None) -> int | None:
+    """Rounded up, so that the deadline has passed by the time that the server gives up."""
+    return None if seconds is None else min(math.ceil(seconds * 1000) + 1, 2**31 - 1)

@@ -1,29 +1,36 @@
 """SQLite."""
 
 import os
+import sqlite3
+import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+import sqlalchemy as sa
 from sqlalchemy import URL, Connection, Engine, Select
+from sqlalchemy.util import await_only
 
-from tuplerank.db.database import BATCH_ROWS, Batch, Database, TableFacts
+from tuplerank.db.database import Database, TableFacts, driver_of, savepoint
+from tuplerank.db.deadline import remaining
 from tuplerank.db.offload import pause
-from tuplerank.errors import TupleRankError
+from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, by_column
+from tuplerank.errors import Busy, DatabaseError, TupleRankError, Unreadable
 
 OUR_PREFIX = "tuplerank_"
 CLOCK_TICK_SECONDS = 0.011
 RECENT = "recent"
+STEPS_BETWEEN_LOOKS = 20_000  # at the clock; SQLite takes that many in a fraction of a millisecond
 _decode = partial(str, encoding="utf-8", errors="replace")
 
 
 class SQLite(Database):
-    names_ignore_case = True
+    names_ignore_case = stamps_writes = True
 
     def __init__(self, engine: Engine, owned: bool) -> None:
         super().__init__(engine, owned)
@@ -33,6 +40,7 @@ class SQLite(Database):
         self._path = None if name in ("", ":memory:") else Path(name).resolve()
         self._inode: int | None = None
         self._token = uuid.uuid4().hex
+        self._may_stage = True
         self.in_memory = self._path is None
         self._check_file()
 
@@ -52,6 +60,12 @@ class SQLite(Database):
         # File times are coarse, so a second write straight after this one could leave no trace.
         recent = any(each and abs(time.time_ns() - each[-1]) < CLOCK_TICK_SECONDS * 1e9 for each in files)
         return f"{RECENT} {uuid.uuid4()}" if recent else str(files)
+
+    def schema_stamp(self, connection: Connection) -> str:
+        return str(connection.exec_driver_sql("PRAGMA schema_version").scalar())
+
+    def own_writes(self, connection: Connection) -> int | None:
+        return connection.exec_driver_sql("SELECT total_changes()").scalar()
 
     def settled_stamp(self, connection: Connection) -> str:
         if (stamp := self.stamp(connection)).startswith(RECENT):
@@ -80,38 +94,83 @@ class SQLite(Database):
         return facts
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
+    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
         self._check_file()
-        with super().connect() as connection:
+        with super().connect(for_query=for_query) as connection:
             yield connection
 
+    def in_transaction(self, connection: Connection) -> bool:
+        return bool(driver_of(connection).in_transaction)
+
+    def has_uncommitted(self, connection: Connection) -> bool:
+        driver = driver_of(connection)
+        return driver.in_transaction and (not isinstance(driver, sqlite3.Connection) or _is_writing(driver))
+
     @contextmanager
-    def reading(self) -> Iterator[Connection]:
-        with self.connect() as connection, self.lenient_text(connection):
-            connection.begin()
-            if not _driver(connection).in_transaction:  # the driver begins only before a write
-                connection.exec_driver_sql("BEGIN")
-            yield connection
+    def reading(self, connection: Connection, lock_wait: float | None) -> Iterator[None]:
+        with self.briefly(connection, lock_wait), self.lenient_text(connection), ExitStack() as stack:
+            if not self.in_memory:  # which has no other connection to guard against
+                stack.enter_context(self._transaction(connection, "DEFERRED"))
+            yield
+
+    @contextmanager
+    def writing(self, connection: Connection, lock_wait: float | None) -> Iterator[None]:
+        """It takes every lock at the start, since a commit that waits for readers keeps new ones out."""
+        with self.briefly(connection, lock_wait), self._transaction(connection, "EXCLUSIVE"):
+            yield
 
     @contextmanager
     def lenient_text(self, connection: Connection) -> Iterator[None]:
-        driver = _driver(connection)
-        if self.engine.dialect.is_async:
+        driver = driver_of(connection)
+        if connection.dialect.is_async:
             driver = driver._conn  # aiosqlite's own setter is missing from some of its releases
         before, driver.text_factory = driver.text_factory, _decode
         try:
             yield
         finally:
-            driver.text_factory = before
+            if before is not _decode:  # else another user of a shared connection has set it, and will restore it
+                driver.text_factory = before
 
     def stream(self, connection: Connection, statement: Select[Any]) -> Iterator[Batch]:
-        if self.engine.dialect.is_async:
-            yield from super().stream(connection, statement)
+        with self.lenient_text(connection):
+            if connection.dialect.is_async:
+                yield from super().stream(connection, statement)
+                return
+            # The driver's own tuples cost half as much as SQLAlchemy's rows.
+            with connection.execute(statement) as result:
+                yield from by_column(statement, iter(partial(result.cursor.fetchmany, BATCH_ROWS), []))
+
+    @contextmanager
+    def spooling(self, connection: Connection) -> Iterator[SetAside]:
+        """Outside WAL mode a reader keeps writers out, and SQLite fills a table far faster than Python reads."""
+        if self.shared or not self._may_stage or self.in_transaction(connection):
+            yield partial(self._hold_in_memory, connection)
             return
-        # The driver's own tuples cost half as much as SQLAlchemy's rows.
-        with connection.execute(statement) as result:
-            while batch := result.cursor.fetchmany(BATCH_ROWS):
-                yield batch
+        staged: list[Any] = []
+
+        def stage(statement: Select[Any], counted: Counted) -> Iterator[Batch]:
+            names = [f"c{number}" for number in range(len(statement.selected_columns))]
+            table = sa.table(f"{OUR_PREFIX}{uuid.uuid4().hex}", *map(sa.column, names), schema="temp")
+            try:
+                connection.exec_driver_sql(f"CREATE TEMP TABLE {table.name} ({', '.join(names)})")
+                staged.append((table, rows := self.stream(connection, sa.select(table))))
+                connection.execute(table.insert().from_select(names, statement))
+            except sa.exc.DBAPIError as error:
+                if self.kind_of_error(error.orig) is not DatabaseError:
+                    raise
+                self._may_stage = False  # there is no room, or the connection may not write
+                raise Busy(f"Cannot use {self.name}: {error.orig}. Try again.") from error
+            return rows
+
+        try:
+            yield stage
+        finally:
+            with suppress(DatabaseError), self.briefly(connection):
+                for _, rows in staged:
+                    rows.close()
+                with self._transaction(connection, "DEFERRED"):
+                    for table, _ in staged:
+                        connection.exec_driver_sql(f"DROP TABLE IF EXISTS temp.{table.name}")
 
     @contextmanager
     def read_only(self, connection: Connection) -> Iterator[None]:
@@ -131,6 +190,53 @@ class SQLite(Database):
             return "Free some disk space."
         return "Check the file and its permissions."
 
+    def kind_of_error(self, error: Any) -> type[DatabaseError]:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            return Busy
+        return Unreadable if code in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG) else DatabaseError
+
+    @contextmanager
+    def _transaction(self, connection: Connection, kind: str) -> Iterator[None]:
+        """In plain SQL, since the driver begins only before a write, and a guest's commit does nothing."""
+        joining = self.in_transaction(connection)
+        with ExitStack() as stack:
+            if not connection.in_transaction():
+                stack.enter_context(connection.begin())  # a listener may emit BEGIN
+            if joining:
+                stack.enter_context(savepoint(connection))
+                yield
+                return
+            if kind != "DEFERRED" and self.in_transaction(connection):
+                connection.exec_driver_sql("COMMIT")
+            if not self.in_transaction(connection):
+                connection.exec_driver_sql(f"BEGIN {kind}")
+            try:
+                yield
+                connection.exec_driver_sql("COMMIT")
+            finally:
+                if not connection.invalidated and self.in_transaction(connection):
+                    connection.exec_driver_sql("ROLLBACK")
+
+    @contextmanager
+    def _guarded(self, connection: Connection, lock_wait: float | None, keep: bool) -> Iterator[None]:
+        """A failed read leaves a transaction as it was, so only the limits are needed."""
+        left = remaining()
+        with ExitStack() as stack:
+            if waits := [seconds for seconds in (lock_wait, left) if seconds is not None]:
+                before = connection.exec_driver_sql("PRAGMA busy_timeout").scalar_one()
+                stack.callback(_set_busy_timeout, connection, before)
+                _set_busy_timeout(connection, min(before, int(min(waits) * 1000) + 1))
+            # On a shared async connection, the handler could not tell our statements from those of other tasks.
+            if left is not None and not (self.shared and connection.dialect.is_async):
+                end, thread = time.monotonic() + left, None if connection.dialect.is_async else threading.get_ident()
+                stack.callback(_set_handler, connection, None)
+                _set_handler(connection, lambda: time.monotonic() > end and thread in (None, threading.get_ident()))
+            yield
+
+    def _leave_alone(self, driver: Any) -> bool:
+        return True
+
     def _check_file(self) -> None:
         if self._path is None:
             return
@@ -142,8 +248,31 @@ class SQLite(Database):
         self._inode = inode
 
 
-def _driver(connection: Connection) -> Any:
-    return connection.connection.driver_connection
+def _set_busy_timeout(connection: Connection, milliseconds: int) -> None:
+    """Past SQLAlchemy, which would begin a transaction."""
+    if not connection.invalidated:
+        with closing(connection.connection.cursor()) as cursor:
+            cursor.execute(f"PRAGMA busy_timeout = {milliseconds}")
+
+
+def _set_handler(connection: Connection, handler: Any) -> None:
+    if not connection.invalidated and (
+        pending := driver_of(connection).set_progress_handler(handler, STEPS_BETWEEN_LOOKS)
+    ):
+        await_only(pending)
+
+
+def _is_writing(driver: sqlite3.Connection) -> bool:
+    """Python does not tell a write transaction from a read one, but SQLite refuses a backup during the first."""
+    statuses = []
+
+    def stop(status: int, *_: int) -> None:
+        statuses.append(status)
+        raise InterruptedError
+
+    with closing(sqlite3.connect(":memory:")) as nowhere, suppress(InterruptedError):
+        driver.backup(nowhere, pages=1, progress=stop)
+    return statuses[0] in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
 
 
 def _file_stamp(path: Path) -> tuple[int, ...]:

@@ -15,7 +15,7 @@ import xxhash
 
 from tuplerank.walk.jit import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"TUPLRANK"
 ALIGNMENT = 64
 PARTIAL_SUFFIX = ".partial"

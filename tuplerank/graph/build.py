@@ -1,20 +1,22 @@
-"""Reading a whole database into a snapshot."""
+"""The second half of a build: from the extracted rows to a snapshot. It uses no connection but to fetch them."""
 
-from collections.abc import Callable, Iterable
-from operator import itemgetter
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import count
 
 import numpy as np
-from sqlalchemy import Connection
 
-from tuplerank.db.database import Batch, Database
+from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
+from tuplerank.db.spool import Batch
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import KeyCollector, Keys, as_integers
+from tuplerank.graph.extract import Extract, Progress, step_count
+from tuplerank.graph.keys import KeyCollector, Keys
+from tuplerank.graph.ledger import Ledger
 from tuplerank.graph.partitions import add_values, settle
 from tuplerank.graph.patch import Patch
+from tuplerank.graph.screening import Screening, screened_for_ledger
 from tuplerank.graph.snapshot import Origin, Snapshot, as_node_weights
-from tuplerank.graph.statements import refers_by_integer, select_links, select_rows
+from tuplerank.graph.statements import refers_by_integer
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
@@ -25,42 +27,37 @@ from tuplerank.walk.links import Pairs, assemble
 MOST_ROWS = 2**31 - 2**10
 MOST_LINKS = 2**31 - 1
 
-Progress = Callable[[str, int, int], None]  # what is being read, the steps done, all steps
 
+def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Origin, progress: Progress) -> Snapshot:
+    steps, screening = step_count(schema), Screening()
+    step_numbers = count(steps // 2)
 
-def build_snapshot(
-    database: Database, connection: Connection, schema: Schema, language: str, origin: Origin, progress: Progress
-) -> Snapshot:
-    steps = len(schema.entities) + len(schema.relations) + 1
-
-    def reported(name: str, step: int, batches: Iterable[Batch]) -> Iterable[Batch]:
-        count = 0
+    def reported(name: str, batches: Iterable[Batch]) -> Iterator[Batch]:
+        step, rows = next(step_numbers), 0
         for batch in batches:
-            count += len(batch)
-            progress(f"{name}: {count:,} rows", step, steps)
+            checkpoint()
+            rows += len(batch[0])
+            progress(f"{name}: {rows:,} rows", step, steps)
             yield batch
 
     indexer = Indexer(language)
     keys: list[Keys] = []
     weights = []
-    for step, entity in enumerate(schema.entities):
-        rows = () if entity.derived else database.stream(connection, select_rows(entity)[0])
-        table_keys, places, table_weights = read_rows(entity, reported(entity.name, step, rows), indexer)
+    for entity, rows in zip(schema.entities, extract.rows, strict=True):
+        table_keys, places, table_weights = _index_rows(entity, reported(entity.name, rows), indexer, screening)
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
         weights.append(table_weights)
+    screening.require_fit_keys()
     weighted = any(entity.node_weight for entity in schema.entities)
 
-    relations, loose = [], []
-    for step, relation in enumerate(schema.relations, len(keys)):
-        for by_value in True, False:
-            derived = schema.entities[schema.ends(relation)[1]].derived
-            rows = () if derived else database.stream(connection, select_links(schema, relation, by_value)[0])
-            batches = reported(relation.name, step, rows)
-            if read := read_links(schema, relation, keys, batches, by_value):
-                relations.append(read[0])
-                loose.append(read[1])
-                break
+    relations, loose, derived = [], [], dict[int, Iterator[Batch]]()
+    for number, (relation, rows) in enumerate(zip(schema.relations, extract.links, strict=True)):
+        if target := schema.entities[schema.ends(relation)[1]].derived:
+            derived, rows = derived | ({} if target.phrases else {number: rows}), iter(())
+        pairs, dangles = _match_links(schema, relation, keys, reported(relation.name, rows), extract.by_value[number])
+        relations.append(pairs)
+        loose.append(dangles)
 
     if sum(map(len, keys)) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
         raise TupleRankError("The database has over 2 billion rows or links; exclude some tables in the configuration.")
@@ -68,26 +65,27 @@ def build_snapshot(
     links = compute(assemble, [len(each) for each in keys], relations)
     del relations
     text = TextIndex(compute(indexer.finish), language)
-    shapes = compute(shapes_of, links)
-    snapshot = Snapshot(
-        schema, keys, links, shapes, text, origin, loose, np.concatenate([np.zeros(0), *weights * weighted])
-    )
+    shapes, node_weights = compute(shapes_of, links), np.concatenate([np.zeros(0), *weights * weighted])
+    snapshot = Snapshot(schema, keys, links, shapes, text, origin, loose, node_weights, frozenset(screening.masked))
+    for source, rows in extract.ledgers.items():
+        snapshot.ledgers[source] = Ledger.of(screened_for_ledger(schema, source, batch) for batch in rows)
 
     patch = Patch()
-    for number, relation in enumerate(schema.relations):
-        if (derived := schema.entities[schema.ends(relation)[1]].derived) and not derived.phrases:
-            add_values(patch, snapshot, number, database.stream(connection, select_links(schema, relation, True)[0]))
+    for number, rows in derived.items():
+        add_values(patch, snapshot, number, rows)
     snapshot, _ = compute(settle, snapshot, patch)
     progress("done", steps, steps)
     return snapshot
 
 
-def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tuple[Keys, Array, Array]:
+def _index_rows(
+    entity: Entity, batches: Iterable[Batch], indexer: Indexer, screening: Screening
+) -> tuple[Keys, Array, Array]:
     """The keys, the place of each row as it was read, and the node weights by place."""
     collector, width, weights = KeyCollector(), len(entity.key), [np.zeros(0)]
 
     def take(batch: Batch) -> None:
-        columns = _columns(batch)
+        columns = screening.of_rows(entity, batch)
         if entity.node_weight:
             weights.append(as_node_weights(columns.pop()))
         for number, values in enumerate(columns[width:]):
@@ -103,42 +101,25 @@ def read_rows(entity: Entity, batches: Iterable[Batch], indexer: Indexer) -> tup
     return keys, places, by_place
 
 
-def read_links(
+def _match_links(
     schema: Schema, relation: Relation, keys: list[Keys], batches: Iterable[Batch], by_value: bool
-) -> tuple[Pairs, bool] | None:
-    """The links, and whether any may dangle.
-
-    None if a column that is declared an integer holds something else, which only a join can match.
-    """
+) -> tuple[Pairs, bool]:
+    """The links, and whether any may dangle."""
     start, end = schema.ends(relation)
     width = len(schema.entities[start].key)
-    trusted = [
-        by_value and relation.is_table and refers_by_integer(relation.start, schema.entities[start]),
-        by_value and refers_by_integer(relation.end, schema.entities[end]),
-    ]
     sources, targets = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint32)]
+    unjoined = refers_by_integer(relation.end, schema.entities[end]) and (
+        not relation.is_table or refers_by_integer(relation.start, schema.entities[start])
+    )
+    loose = [not (by_value and unjoined)]  # a join hides what it leaves out
 
-    loose = [not (trusted[1] and (trusted[0] or not relation.is_table))]  # a join hides what it leaves out
-
-    def take(batch: Batch) -> bool:
-        columns = _columns(batch)
-        sides: list[Any] = [columns[:width], columns[width:]]
-        for side in 0, 1:
-            if trusted[side]:
-                if (integers := as_integers(sides[side])) is None:
-                    return False
-                sides[side] = [integers]
-        first, second = keys[start].find_all(sides[0]), keys[end].find_all(sides[1])
+    def take(columns: Batch) -> None:
+        first, second = keys[start].find_all(columns[:width]), keys[end].find_all(columns[width:])
         present = (first >= 0) & (second >= 0)  # SQLite allows dangling references
         loose.append(not present.all())
         sources.append(first[present].astype(np.uint32))
         targets.append(second[present].astype(np.uint32))
-        return True
 
-    if not all(compute(take, batch) for batch in batches):
-        return None
+    for batch in batches:
+        compute(take, batch)
     return Pairs(start, end, np.concatenate(sources), np.concatenate(targets)), any(loose)
-
-
-def _columns(batch: Batch) -> list[list[Any]]:
-    return [list(map(itemgetter(index), batch)) for index in range(len(batch[0]))]

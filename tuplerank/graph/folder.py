@@ -12,12 +12,10 @@ from pathlib import Path
 
 import platformdirs
 
-from tuplerank.db.offload import pause
 from tuplerank.errors import TupleRankError
 from tuplerank.graph import arrayfile
 from tuplerank.graph.snapshot import Origin, Snapshot
 
-LOCK_POLL_SECONDS = 0.02
 KEPT_PREPARED_FILES = 12
 ABANDONED_SECONDS = 30 * 86400
 Version = tuple[int, ...]
@@ -62,13 +60,13 @@ class Folder:
 
     def load_origin(self, snapshot: Snapshot) -> Origin:
         contents = arrayfile.read(self._origin_path)
-        if contents and contents[0]["of"] == [snapshot.identifier, snapshot.loose]:
+        if contents and contents[0]["of"] == snapshot.version:
             return Origin.from_json(contents[0]["origin"])
         return snapshot.origin
 
     def save_origin(self, snapshot: Snapshot) -> None:
         with suppress(OSError):  # an older origin only costs another look at the database
-            origin = {"of": [snapshot.identifier, snapshot.loose], "origin": snapshot.origin.to_json()}
+            origin = {"of": snapshot.version, "origin": snapshot.origin.to_json()}
             arrayfile.write(self._origin_path, origin, {})
 
     def publish(self, snapshot: Snapshot) -> None:
@@ -96,22 +94,17 @@ class Folder:
                 old.unlink()
 
     @contextmanager
-    def lock(self, *, wait: bool = True) -> Iterator[bool]:
-        """One builder at a time, among threads, tasks and processes. The lock dies with its holder."""
+    def lock(self) -> Iterator[bool]:
+        """Says whether it was free. The lock dies with its holder."""
         import filelock  # slow to import, and most commands take no lock
 
         lock = filelock.FileLock(self.path / "lock", mode=0o600, thread_local=False)
-        while True:
-            try:
-                self.path.mkdir(0o700, parents=True, exist_ok=True)
+        try:
+            self.path.mkdir(0o700, parents=True, exist_ok=True)
+            with suppress(filelock.Timeout):
                 lock.acquire(blocking=False)
-                break
-            except filelock.Timeout:
-                if not wait:
-                    break
-                pause(LOCK_POLL_SECONDS)
-            except OSError as error:
-                raise _unwritable(self.path, error) from None
+        except OSError as error:
+            raise _unwritable(self.path, error) from None
         try:
             yield lock.is_locked
         finally:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tuplerank.db.database import Batch
+from tuplerank.db.spool import Batch
 from tuplerank.graph.keys import Key, sort_order
 from tuplerank.graph.patch import LinkChanges, Patch, apply_patch
 from tuplerank.graph.snapshot import Snapshot
@@ -19,8 +19,7 @@ def add_values(patch: Patch, snapshot: Snapshot, relation: int, batches: Iterabl
     base, table = snapshot.schema.ends(snapshot.schema.relations[relation])
     numbers: dict[Key, int] = {}
     starts, ends = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for batch in batches:
-        *key, values = zip(*batch, strict=True)
+    for *key, values in batches:
         starts.append(snapshot.keys[base].find_all(key))
         ends.append(np.array([numbers.setdefault((value,), len(numbers)) for value in values]))
     keys = sorted(numbers, key=sort_order)

@@ -7,33 +7,35 @@ import sqlalchemy as sa
 
 from tuplerank.graph.keys import Key
 from tuplerank.graph.patch import LinkChanges, Patch
+from tuplerank.graph.screening import Screening
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import key_filters, refers_by_integer, select_links, select_referenced, select_rows
+from tuplerank.graph.statements import (
+    comparable,
+    key_filters,
+    refers_by_integer,
+    select_links,
+    select_referenced,
+    select_rows,
+)
 from tuplerank.safetext import key_text
 from tuplerank.schema.model import Column, Entity, Relation, Schema, Source
 
-Written = Callable[[Source, Sequence[Column]], list[Key]]  # the values of some columns in a table's changed rows
+Written = Callable[[Source], list[Key]]  # the watched columns of a table's changed rows, before and after
 
 
-def watched_columns(schema: Schema) -> dict[Source, set[str]]:
+def watched_columns(schema: Schema) -> dict[Source, Sequence[Column]]:
     """What `read_patch` needs to know of each changed row."""
-    watched: dict[Source, set[str]] = {}
-    for entity in schema.entities:
-        for source, columns in _holders(entity):
-            watched.setdefault(source, set()).update(column.name for column in columns)
-    for relation in schema.relations:
-        if relation.is_table:
-            watched[relation.through] = {column.name for column in relation.start.columns}
-    return watched
+    watched = dict(holder for entity in schema.entities for holder in _holders(entity))
+    return watched | {each.through: each.start.columns for each in schema.relations if each.is_table}
 
 
-def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written) -> Patch:
+def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, screening: Screening) -> Patch:
     patch, new = Patch(), {}
     for table, entity in enumerate(snapshot.schema.entities):
-        keys = [key for holder in _holders(entity) for key in written(*holder)]
-        rows = patch.rows[table] = dict.fromkeys(keys)
+        rows = patch.rows[table] = dict.fromkeys(key for source, _ in _holders(entity) for key in written(source))
+        fetched = list(zip(*fetch(connection, *select_rows(entity), list(rows)), strict=True)) if rows else []
         # Of several rows with one key, a build keeps the first.
-        for row in reversed(list(_fetch(connection, *select_rows(entity), list(rows)))):
+        for row in reversed(list(zip(*screening.of_rows(entity, list(fetched)), strict=True))) if fetched else ():
             rows[row[: len(entity.key)]] = row[len(entity.key) :]
         places = snapshot.keys[table].places_of(list(rows))
         new[table] = [key for key, place in zip(rows, places, strict=True) if place < 0 and rows[key] is not None]
@@ -61,22 +63,22 @@ def _holders(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:
     if entity.derived:
         return []
     extended = [
-        (each.source, [Column(name, column.kind) for name, column in zip(each.key, entity.key, strict=True)])
+        (each.source, [column._replace(name=name) for name, column in zip(each.key, entity.key, strict=True)])
         for each in entity.extensions
     ]
     return [(entity.source, entity.key), *extended]
 
 
 def _starts_of_links(connection: sa.Connection, schema: Schema, relation: Relation, written: Written) -> list[Key]:
-    entity, values = schema.entities[schema.ends(relation)[0]], written(relation.through, relation.start.columns)
+    entity, values = schema.entities[schema.ends(relation)[0]], written(relation.through)
     if refers_by_integer(relation.start, entity) and all(type(value) is int for (value,) in values):
         return values
     if relation.through.schema is not None:  # PostgreSQL compares columns of different kinds as text
-        alike = [own.kind == theirs.kind for own, theirs in zip(*relation.start[1:], strict=True)]
+        alike = list(map(comparable, relation.start.columns, relation.start.referenced))
         values = [
             tuple(v if same or v is None else str(v) for v, same in zip(key, alike, strict=True)) for key in values
         ]
-    return list(_fetch(connection, *select_referenced(entity, relation.start), values))
+    return list(fetch(connection, *select_referenced(entity, relation.start), values))
 
 
 def _read_links(
@@ -91,15 +93,15 @@ def _read_links(
     for by_value in True, False:
         statement, filters = select_links(schema, relation, by_value)
         # A collation may match more rows than were asked for.
-        rows = [row for row in _fetch(connection, statement, filters[0], starts) if row[:width] in known]
-        arriving = _fetch(connection, statement, filters[1], ends)
+        rows = [row for row in fetch(connection, statement, filters[0], starts) if row[:width] in known]
+        arriving = fetch(connection, statement, filters[1], ends)
         rows += [row for row in arriving if row[:width] not in known and row[width:] in reached]
         if all(type(row[index]) is int for row in rows for index in trusted):
             break
     return LinkChanges(starts, ends, [(row[:width], row[width:]) for row in rows])
 
 
-def _fetch(
+def fetch(
     connection: sa.Connection, statement: sa.Select[Any], columns: Sequence[Any], keys: Sequence[Key]
 ) -> Iterator[tuple[Any, ...]]:
     for condition in key_filters(columns, keys):

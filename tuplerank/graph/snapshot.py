@@ -1,7 +1,7 @@
 """The database as it stood at one moment: its graph, its keys and its words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
@@ -11,7 +11,8 @@ import numpy as np
 
 from tuplerank.graph.arrayfile import Contents, fingerprint
 from tuplerank.graph.keys import Key, Keys
-from tuplerank.schema.model import Entity, Schema
+from tuplerank.graph.ledger import Ledger
+from tuplerank.schema.model import Entity, Schema, Source
 from tuplerank.schema.rates import Shape, automatic_rates
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.strings import Packed
@@ -54,11 +55,20 @@ class Snapshot:
     origin: Origin
     loose: list[bool]  # by relation: some link may point at a row that does not exist
     node_weights: Array  # by row; empty where all are 1
+    masked: frozenset[str] = frozenset()  # columns in which credentials were found, as `table.column`
+    ledgers: dict[Source, Ledger] = field(default_factory=dict)
 
     @cached_property
     def identifier(self) -> str:
         """The same for the same data, whoever read it and however."""
-        return fingerprint({"schema": self.schema.to_json(), "language": self.text.language}, self._arrays())
+        schema = self.schema.to_json() | {"filtered": (), "findings": ()}
+        return fingerprint({"schema": schema, "language": self.text.language}, self._arrays())
+
+    @cached_property
+    def version(self) -> str:
+        """It also covers what no ranking depends on, but a refresh or a report does."""
+        notes = [self.loose, sorted(self.masked), self.schema.filtered, self.schema.findings, list(self.ledgers)]
+        return fingerprint({"of": self.identifier, "notes": notes}, self._ledger_arrays())
 
     @property
     def row_count(self) -> int:
@@ -99,9 +109,18 @@ class Snapshot:
             "language": self.text.language,
             "origin": self.origin.to_json(),
             "loose": self.loose,
+            "masked": sorted(self.masked),
+            "ledgers": list(self.ledgers),
             "identifier": self.identifier,
+            "version": self.version,
         }
-        return header, self._arrays()
+        return header, self._arrays() | self._ledger_arrays()
+
+    def _ledger_arrays(self) -> dict[str, Array]:
+        arrays: dict[str, Array] = {}
+        for number, (rowids, values) in enumerate(self.ledgers.values()):
+            arrays |= _flatten(f"rowids{number}", rowids) | _flatten(f"ledger{number}", values)
+        return arrays
 
     def _arrays(self) -> dict[str, Array]:
         text = self.text.arrays
@@ -109,7 +128,7 @@ class Snapshot:
         groups: dict[str, Any] = {"links": self.links, "words": text.words, "stems": text.stems}
         groups |= {"postings": text.postings} | {f"keys{n}": keys.stored for n, keys in enumerate(self.keys)}
         for name, group in groups.items():
-            arrays |= {name: group} if isinstance(group, np.ndarray) else _flatten(name, group)
+            arrays |= _flatten(name, group)
         return arrays
 
     @classmethod
@@ -128,8 +147,13 @@ class Snapshot:
             Origin.from_json(header["origin"]),
             header["loose"],
             arrays["node_weights"],
+            frozenset(header["masked"]),
+            {
+                Source(*source): Ledger(arrays[f"rowids{number}"], group(f"ledger{number}", Packed))
+                for number, source in enumerate(header["ledgers"])
+            },
         )
-        snapshot.identifier = header["identifier"]
+        snapshot.identifier, snapshot.version = header["identifier"], header["version"]
         return snapshot
 
 
@@ -139,5 +163,7 @@ def as_node_weights(values: Sequence[Any]) -> Array:
     return np.where(np.isfinite(weights), np.maximum(weights, 0), 1.0)
 
 
-def _flatten(name: str, group: NamedTuple) -> dict[str, Array]:
+def _flatten(name: str, group: "Array | NamedTuple") -> dict[str, Array]:
+    if isinstance(group, np.ndarray):
+        return {name: group}
     return {f"{name}.{part}": array for part, array in group._asdict().items()}

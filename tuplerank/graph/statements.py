@@ -1,7 +1,4 @@
-"""The SELECT statements that read entities and relations.
-
-Columns carry no SQLAlchemy types, so values come back as the driver reads them, whatever SQLite was told they are.
-"""
+"""The SELECT statements that read entities and relations."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,11 +7,11 @@ import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
 from tuplerank.graph.keys import Key
+from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_key, as_text
 from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source
 
-NATIVE_KINDS = ("integer", "text", "uuid", "date", "datetime", "decimal", "bytes", "boolean")
-KEYS_AT_ONCE = 5000
-COMPOSITE_KEYS_AT_ONCE = 200
+KEYS_AT_ONCE = 500  # SQLite may allow only 999 parameters, and a caller's filter brings its own
+COMPOSITE_KEYS_AT_ONCE = 200  # each adds a level to the expression, of which SQLite allows 1,000
 
 
 class Reader:
@@ -24,18 +21,19 @@ class Reader:
         self, source: Source, columns: Sequence[Column], entity: Entity | None = None, name: str | None = None
     ) -> None:
         key = entity.key if entity else ()
-        self._holders = {0: _alias(source, [each.name for each in (*key, *columns) if each.holder == 0], name)}
+        self._holders = {0: aliased(source, [each.name for each in (*key, *columns) if each.holder == 0], name)}
         self.clause: FromClause = self._holders[0]
         for holder in sorted({each.holder for each in columns} - {0}):
             extension: Extension = entity.extensions[holder - 1]  # type: ignore[union-attr]
             names = [*extension.key, *(each.name for each in columns if each.holder == holder)]
-            table = self._holders[holder] = _alias(extension.source, names)
+            table = self._holders[holder] = aliased(extension.source, names)
             pairs = zip(extension.key, key, strict=True)
             self.clause = self.clause.outerjoin(table, sa.and_(*(table.c[own] == self[each] for own, each in pairs)))
-        self._source = source
+        self.source = source
 
     def __getitem__(self, column: Column) -> ColumnElement[Any]:
-        return self._holders[column.holder].c[column.name]
+        found = self._holders[column.holder].c[column.name]
+        return found.collate("BINARY") if column.sql_type == UNCOLLATED else found
 
     def keep_distinct(self, column: Column) -> None:
         """From now on, read only the distinct values of one column."""
@@ -43,35 +41,27 @@ class Reader:
         self.clause = self._holders[column.holder] = values
 
     def key(self, column: Column) -> ColumnElement[Any]:
-        return as_key(self[column], column, self._source)
+        return as_key(self[column], column, self.source)
 
     def text(self, column: Column) -> ColumnElement[Any]:
-        return as_text(self[column], column, self._source)
+        return as_text(self[column], column, self.source)
 
-
-def as_key(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
-    """A key column as a snapshot stores it."""
-    return expression if column.kind in NATIVE_KINDS else as_text(expression, column, source)
-
-
-def as_text(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
-    if column.kind == "texts":
-        return sa.func.array_to_string(expression, sa.literal_column("', '"))
-    # Only SQLite has no schemas, and there a cast would turn a blob into text.
-    return expression if source.schema is None else sa.cast(expression, sa.Text)
-
-
-def untyped(expression: ColumnElement[Any]) -> ColumnElement[Any]:
-    return sa.type_coerce(expression, sa.types.NullType())
+    def compared(self, column: Column) -> ColumnElement[Any]:
+        return as_compared(self[column], column, self.source)
 
 
 def select_rows(entity: Entity) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
-    """The key, the text and any node weight of each row, and the key columns for a filter."""
-    weight = [entity.node_weight] if entity.node_weight else []
-    reader = Reader(entity.source, [*(text.column for text in entity.text), *weight], entity)
-    wanted = [*map(reader.key, entity.key), *(reader.text(text.column) for text in entity.text)]
-    wanted += [reader[column] for column in weight]
-    return labelled(wanted).select_from(reader.clause), [reader[column] for column in entity.key]
+    """The key, the `read_as_text` columns and any node weight of each row, and the key columns for a filter."""
+    texts, weight = read_as_text(entity), [entity.node_weight] if entity.node_weight else []
+    reader = Reader(entity.source, [*texts, *weight], entity)
+    wanted = [*map(reader.key, entity.key), *map(reader.text, texts), *(reader[column] for column in weight)]
+    return labelled(wanted).select_from(reader.clause), list(map(reader.compared, entity.key))
+
+
+def read_as_text(entity: Entity) -> list[Column]:
+    """The searched columns, then those that tell whether a value is a credential."""
+    beside = [column for screen in entity.screens for column in screen.beside]
+    return list(dict.fromkeys([*(text.column for text in entity.text), *beside]))
 
 
 def select_links(
@@ -93,10 +83,9 @@ def select_links(
             filled += [] if owner and end is relation.start else [through[columns[0]].is_not(None)]
         else:
             reader, columns = Reader(entity.source, end.referenced, entity), entity.key
-            pairs = zip(end.referenced, end.columns, strict=True)
-            clause = clause.join(reader.clause, sa.and_(*(equal(reader, a, through, b) for a, b in pairs)))
+            clause = clause.join(reader.clause, refers(through, end, reader, relation.period))
         wanted += map(reader.key, columns)
-        filters.append([reader[column] for column in columns])
+        filters.append(list(map(reader.compared, columns)))
     return labelled(wanted).select_from(clause).where(*filled), filters
 
 
@@ -104,7 +93,9 @@ def select_referenced(entity: Entity, end: End) -> tuple[sa.Select[Any], list[Co
     """The keys of an entity's rows, and for a filter the columns by which a link refers to them."""
     reader = Reader(entity.source, end.referenced, entity)
     pairs = zip(end.referenced, end.columns, strict=True)
-    columns = [reader[theirs] if _comparable(theirs, own) else reader.text(theirs) for theirs, own in pairs]
+    columns = [
+        reader.compared(theirs) if comparable(theirs, own) else _plain_text(reader, theirs) for theirs, own in pairs
+    ]
     return labelled(list(map(reader.key, entity.key))).select_from(reader.clause), columns
 
 
@@ -123,7 +114,7 @@ def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> I
     if len(columns) == 1 and (None,) not in keys:
         for first in range(0, len(keys), KEYS_AT_ONCE):
             values = [value for (value,) in keys[first : first + KEYS_AT_ONCE]]
-            yield columns[0].in_(sa.bindparam(None, values, sa.types.NullType(), expanding=True))
+            yield columns[0].in_(sa.bindparam(None, values, columns[0].type, expanding=True))
         return
     # SQLite scans the table for a row-value IN, and uses the index for this.
     size = max(1, min(COMPOSITE_KEYS_AT_ONCE, KEYS_AT_ONCE // len(columns)))
@@ -132,20 +123,24 @@ def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> I
 
 
 def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
-    return column.is_(None) if value is None else column == sa.bindparam(None, value, sa.types.NullType())
+    return column.is_(None) if value is None else column == sa.bindparam(None, value, column.type)
 
 
-def _comparable(one: Column, other: Column) -> bool:
+def comparable(one: Column, other: Column) -> bool:
     return one.kind == other.kind or {one.kind, other.kind} <= {"integer", "decimal"}
 
 
-def equal(parent: Reader, referenced: Column, child: Reader, column: Column) -> ColumnElement[bool]:
-    if _comparable(referenced, column):
-        return parent[referenced] == child[column]
-    return parent.text(referenced) == child.text(column)
+def refers(child: Reader, end: End, parent: Reader, period: bool = False) -> ColumnElement[bool]:
+    pairs = list(zip(end.referenced, end.columns, strict=True))
+    overlap = [parent[theirs].bool_op("&&")(child[own]) for theirs, own in pairs[len(pairs) - period :]]
+    equal = [
+        parent[theirs] == child[own]
+        if comparable(theirs, own)
+        else _plain_text(parent, theirs) == _plain_text(child, own)
+        for theirs, own in pairs[: len(pairs) - period]
+    ]
+    return sa.and_(*equal, *overlap)
 
 
-def _alias(source: Source, names: Sequence[str], alias: str | None = None) -> FromClause:
-    columns: list[Any] = [sa.column(sa.quoted_name(name, True)) for name in dict.fromkeys(names)]
-    schema = source.schema and sa.quoted_name(source.schema, True)
-    return sa.table(sa.quoted_name(source.table, True), *columns, schema=schema).alias(alias)
+def _plain_text(reader: Reader, column: Column) -> ColumnElement[Any]:
+    return reader[column] if reader.source.schema is None else sa.cast(reader[column], sa.Text)

@@ -1,6 +1,7 @@
 """Which class maps each entity, and how its keys look in Python."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import sqlalchemy as sa
@@ -13,7 +14,6 @@ from tuplerank.graph.statements import KEYS_AT_ONCE
 from tuplerank.orm.models import Models, root_of
 from tuplerank.results import Hit
 from tuplerank.schema.model import Column, Schema
-from tuplerank.search.rows import is_source
 
 
 class RankedSelect(sa.Select[Any]):
@@ -40,12 +40,12 @@ class Binding:
             table: Any = mapper.local_table
             for number, entity in enumerate(schema.entities):
                 named = not entity.derived and (table.schema or entity.name == table.name)
-                if named and root_of(mapper) is mapper and is_source(table, entity.source):
+                if named and root_of(mapper) is mapper and schema.is_source(table, entity.source):
                     self.mappers[number], self._tables[number, 0] = mapper, table
         for number, root in self.mappers.items():
             for holder, extension in enumerate(schema.entities[number].extensions, 1):
                 tables: list[Any] = [mapper.local_table for mapper in root.self_and_descendants]
-                self._tables[number, holder] = next(t for t in tables if is_source(t, extension.source))
+                self._tables[number, holder] = next(t for t in tables if schema.is_source(t, extension.source))
 
     def table_of(self, mapper: Mapper[Any]) -> int:
         for number, root in self.mappers.items():
@@ -68,11 +68,13 @@ class Binding:
     def python_key(self, table: int, key: Key) -> Key:
         if table not in self.mappers:
             return key
-        dialect, values = self._database.engine.dialect, []
-        for column, value in zip(self.key_columns(table), key, strict=True):
-            # PostgreSQL's number types ask which type the server sent, and 1700 is numeric.
-            convert = column.type.dialect_impl(dialect).result_processor(dialect, 1700)
-            values.append(convert(value) if convert else value)
+        dialect, values = self._database.engine.dialect, list(key)
+        for place, column in enumerate(self.key_columns(table)):
+            # A value that the type cannot hold, such as the date 'infinity', stays as it is stored.
+            with suppress(Exception):
+                # PostgreSQL's number types ask which type the server sent, and 1700 is numeric.
+                convert = column.type.dialect_impl(dialect).result_processor(dialect, 1700)
+                values[place] = convert(key[place]) if convert else key[place]
         return tuple(values)
 
     def stored_key(self, table: int, key: Key) -> Key:
@@ -93,6 +95,7 @@ class Binding:
             table, own = self._schema.entity_number(name), [hit for hit in missing if hit.table == name]
             columns, size = self.key_columns(table), KEYS_AT_ONCE // len(own[0].key) // 8
             with self._database.connect() as connection, Session(connection) as session:
+                connection.execution_options(schema_translate_map=dict(self._schema.schema_map) or None)
                 for first in range(0, len(own), size):
                     passing, rank = _ranking(columns, own[first : first + size])
                     statement = sa.select(rank, with_polymorphic(self.mappers[table], "*")).where(passing)
@@ -109,19 +112,28 @@ class Binding:
         if not own:
             return sa.select(model).where(sa.false())
         columns = [inspected.selectable.corresponding_column(column) for column in self.key_columns(table)]
-        passing, rank = _ranking(columns, own)
+        inline = self._database.engine.dialect.name == "sqlite" and 2 * len(own) * len(columns) > KEYS_AT_ONCE
+        passing, rank = _ranking(columns, own, inline=inline)
         statement = RankedSelect(model)
         statement.rank = rank
         return statement.where(passing).order_by(rank)
 
 
-def _ranking(columns: Sequence[Any], hits: Sequence[Hit]) -> tuple[sa.ColumnElement[bool], sa.Label[Any]]:
-    """A condition that selects the hits, and an expression for each one's rank."""
+def _ranking(
+    columns: Sequence[Any], hits: Sequence[Hit], *, inline: bool = False
+) -> tuple[sa.ColumnElement[bool], sa.Label[Any]]:
+    """A condition that selects the hits, and an expression for each one's rank.
+
+    A statement may have only so many parameters, so integers are written out, and with `inline` all values.
+    """
 
     def literal(column: Any, value: Any) -> Any:
-        # Integers are written out, since a statement may have only so many parameters.
-        plain = type(value) is int and isinstance(column.type, sa.Integer)
-        return sa.literal_column(str(value)) if plain else sa.literal(value, column.type)
+        if type(value) is int and isinstance(column.type, sa.Integer):
+            return sa.literal_column(str(value))
+        if isinstance(value, bytes) and inline:
+            return sa.literal_column(f"X'{value.hex()}'")
+        is_binary = isinstance(getattr(column.type, "impl", column.type), sa.types._Binary)
+        return sa.literal(value, column.type, literal_execute=inline and not is_binary and "\0" not in str(value))
 
     keys = [list(map(literal, columns, hit.key.values())) for hit in hits]
     equal = [sa.and_(*(column == value for column, value in zip(columns, key, strict=True))) for key in keys]

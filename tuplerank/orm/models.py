@@ -41,7 +41,7 @@ class Models:
 
     def apply(self, catalog: Catalog) -> None:
         def name_of(table: Any) -> str:
-            return catalog.name_of((catalog.default_schema and table.schema, table.name))
+            return catalog.name_of_mapped(table.schema, table.name)
 
         mapped = {name_of(table): table for table in self._tables()}
         for name in [name for name in catalog.tables if name not in mapped]:
@@ -68,8 +68,8 @@ class Models:
                 pairs = mapper._inherits_equated_pairs or []
                 fold(catalog, child, parent, {b.name: a.name for a, b in pairs})
 
-    def table_names(self) -> set[str]:
-        return {table.fullname for table in self._tables()}
+    def places(self) -> set[tuple[str | None, str]]:
+        return {(table.schema, table.name) for table in self._tables()}
 
     def _tables(self) -> list[sa.Table]:
         tables: set[Any] = {mapper.local_table for mapper in self.mappers}

@@ -5,16 +5,18 @@ from contextlib import suppress
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
+from sqlalchemy.orm import InstanceState, Mapper, Session, defer, with_polymorphic
 
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import Key
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import labelled, untyped
+from tuplerank.graph.statements import labelled
 from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import Models
-from tuplerank.search.rows import KeyQuery, Rows, selected, shown_columns
+from tuplerank.schema.expressions import as_compared, as_key, untyped
+from tuplerank.search.grants import Grants
+from tuplerank.search.rows import KeyQuery, Rows, shown
 from tuplerank.walk.jit import Array
 
 
@@ -26,11 +28,12 @@ class MappedRows(Rows):
         database: Database,
         connection: sa.Connection,
         snapshot: Snapshot,
-        queries: dict[Any, Any],
+        grants: Grants,
         models: Models,
         session: Any,
     ) -> None:
-        super().__init__(database, connection, snapshot, queries)
+        super().__init__(database, connection, snapshot, grants)
+        queries = grants.queries
         self._session = session if isinstance(session, Session) else None
         if "binding" not in queries:
             queries["binding"] = Binding(database, snapshot.schema, models)
@@ -41,11 +44,12 @@ class MappedRows(Rows):
         if self._session is None:
             return super().execute(statement, parameters)
         bind = None if self._session.bind else {"bind": self.connection.engine}
-        result = self._session.execute(statement, parameters, bind_arguments=bind)
-        if not statement.get_execution_options().get("tuplerank_objects"):
-            return result.all()
-        # A joined eager load repeats rows.
-        return result.unique(lambda row: id(row[-1])).all()
+        with self.database.briefly(self.connection, keep=True):
+            result = self._session.execute(statement, parameters, bind_arguments=bind)
+            if not statement.get_execution_options().get("tuplerank_objects"):
+                return result.all()
+            # A joined eager load repeats rows.
+            return result.unique(lambda row: id(row[-1])).all()
 
     def whole_table(self, table: int, details: bool = False) -> KeyQuery:
         mapper = self._binding.mappers.get(table)
@@ -100,8 +104,30 @@ class MappedRows(Rows):
     def _mapped_query(self, table: int, mapper: Mapper[Any], details: bool) -> KeyQuery:
         entity = self.schema.entities[table]
         model: Any = with_polymorphic(mapper, "*") if details and len(mapper.self_and_descendants) > 1 else mapper
-        columns = {each: untyped(self._binding.column(table, each)) for each in (*entity.key, *shown_columns(entity))}
-        statement = labelled(selected(entity, columns, details))
+        keys = [(self._binding.column(table, each), each, entity.source) for each in entity.key]
+        wanted = [as_key(*key) for key in keys]
+        if details:
+            wanted += shown(entity, {c: untyped(self._binding.column(table, c)) for c in self.readable_columns(table)})
+        statement = labelled(wanted)
         if details:
             statement = statement.add_columns(model).execution_options(tuplerank_objects=True)
-        return KeyQuery(table, statement.select_from(model), [columns[each] for each in entity.key])
+            statement = statement.options(*map(defer, self._hidden_attributes(table, mapper, model)))
+        return KeyQuery(table, statement.select_from(model), [as_compared(*key) for key in keys])
+
+    def _hidden_attributes(self, table: int, mapper: Mapper[Any], model: Any) -> list[Any]:
+        entity, attributes = self.schema.entities[table], []
+        sources = [entity.source, *(each.source for each in entity.extensions)]
+        for each in mapper.self_and_descendants if self.grants.hidden else ():
+            owner = (
+                mapper.class_ if model is mapper else model if each is mapper else getattr(model, each.class_.__name__)
+            )
+            for attribute in (attribute for attribute in each.column_attrs if attribute.parent is each):
+                column: Any = attribute.columns[0]
+                own = [
+                    source
+                    for source in sources
+                    if hasattr(column, "table") and self.schema.is_source(column.table, source)
+                ]
+                if any(column.name in self.grants.hidden.get(source, ()) for source in own):
+                    attributes.append(getattr(owner, attribute.key))
+        return attributes

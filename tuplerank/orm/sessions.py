@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, inspect
 from sqlalchemy.orm import Session
 
-from tuplerank.db.database import Database
+from tuplerank.db.database import Access, Database
 from tuplerank.errors import TupleRankError
 from tuplerank.orm.models import Models
+from tuplerank.schema.catalog import SchemaMap
 
 
 @contextmanager
 def borrowed_connection(database: Database, session: Any, models: Models | None) -> Iterator[Connection]:
     if session is None:
-        with database.connect() as connection:
+        with database.connect(for_query=True) as connection:
             yield connection
     elif isinstance(session, Connection):
         with database.clear_errors():
@@ -30,6 +31,22 @@ def borrowed_connection(database: Database, session: Any, models: Models | None)
             f"session is a {type(session).__name__}; give a Session or a Connection, or the async ones to "
             "AsyncTupleRank."
         )
+
+
+def schema_map_of(connection: Connection, session: Any, models: Models | None, access: Access) -> SchemaMap:
+    """Where the caller's tables really are. Models that name no schema follow the caller's search path."""
+    options = {**connection.get_execution_options(), **(session.execution_options if _has_options(session) else {})}
+    schema_map = dict(options.get("schema_translate_map") or {})
+    if models and access.search_path and None not in schema_map:
+        names = {table for schema, table in models.places() if schema is None}
+        holding = (each for each in access.search_path if names.intersection(inspect(connection).get_table_names(each)))
+        if (first := next(holding, None)) not in (None, access.own_schema):
+            schema_map[None] = first
+    return schema_map
+
+
+def _has_options(session: Any) -> bool:
+    return isinstance(session, Session) and hasattr(session, "execution_options")  # since SQLAlchemy 2.1
 
 
 def _bind_arguments(database: Database, session: Session, models: Models | None) -> dict[str, Any] | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuplerank.config import is_number
+from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import decode_json
@@ -67,7 +68,7 @@ class Paths:
             sources, targets = rows.locate([row for pair in given for row in pair]).reshape(-1, 2).T
             examples, stepper = with_negatives(snapshot, sources, targets, strengths), Stepper(snapshot)
             stepper.hide(sources, targets, examples.tables)
-            found, cut_short = compute(search_tree, stepper, examples, budget, options.checkpoint)
+            found, cut_short = compute(search_tree, stepper, examples, budget, checkpoint)
             if not found:
                 remedy = "Raise max_work and max_megabytes" if cut_short else "Give other pairs, or raise max_length"
                 raise TupleRankError(

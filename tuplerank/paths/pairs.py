@@ -33,7 +33,8 @@ def pairs_from_csv(service: Service, tables: Sequence[str], path: str | os.PathL
 
 
 def pairs_from_sql(service: Service, tables: Sequence[str], query: str) -> Pairs:
-    with service.database.reading() as connection, service.database.read_only(connection):
+    database = service.database
+    with database.connect() as connection, database.reading(connection, None), database.read_only(connection):
         try:
             result = connection.exec_driver_sql(
                 query, execution_options={"no_parameters": True, "stream_results": True}

@@ -6,8 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.statements import Reader, equal
-from tuplerank.schema.model import Column, Entity, Schema
+from tuplerank.graph.statements import Reader, refers
+from tuplerank.schema.model import Entity, Schema
 from tuplerank.schema.routes import Route, direction_ends
 
 
@@ -43,11 +43,11 @@ def join_sql(schema: Schema, route: Route, dialect: sa.Dialect) -> str:
         following = reader(entities[number], f"t{number}")
         if relation.is_table:
             link = Reader(relation.through, [*near.columns, *far.columns], name=f"link{number}")
-            clause = clause.join(link.clause, _match(here, near.referenced, link, near.columns))
-            condition = _match(following, far.referenced, link, far.columns)
+            clause = clause.join(link.clause, refers(link, near, here))
+            condition = refers(link, far, following)
         else:
             parent, child = (here, following) if direction % 2 else (following, here)
-            condition = _match(parent, relation.end.referenced, child, relation.end.columns)
+            condition = refers(child, relation.end, parent, relation.period)
         clause, here = clause.join(following.clause, condition), following
 
     sides = ("source", first, entities[0]), ("target", here, entities[-1])
@@ -56,7 +56,3 @@ def join_sql(schema: Schema, route: Route, dialect: sa.Dialect) -> str:
     statement = sa.select(*keys).select_from(clause).where(*filled)
     text = str(statement.compile(dialect=type(dialect)(paramstyle="named")))  # type: ignore[call-arg]
     return text.replace(" JOIN ", "\nJOIN ").replace(" \n", "\n")
-
-
-def _match(parent: Reader, referenced: Sequence[Column], child: Reader, columns: Sequence[Column]) -> Any:
-    return sa.and_(*(equal(parent, a, child, b) for a, b in zip(referenced, columns, strict=True)))

@@ -1,7 +1,7 @@
 """The database's tables, columns and keys, read with SQLAlchemy's inspector."""
 
 import warnings
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -13,7 +13,9 @@ from tuplerank.config import Config
 from tuplerank.db.database import Database, Place
 from tuplerank.db.sqlite import OUR_PREFIX
 from tuplerank.errors import TupleRankError, unknown
-from tuplerank.schema.model import Column, Extension, Source
+from tuplerank.schema.model import Column, Extension, Screen, Source
+
+SchemaMap = Mapping[str | None, str | None]  # as SQLAlchemy's schema_translate_map
 
 _KINDS: list[tuple[Any, str]] = [
     (types.Enum, "enum"),
@@ -36,6 +38,7 @@ class Reference(NamedTuple):
     columns: tuple[str, ...]
     table: str
     referenced: tuple[str, ...]
+    period: bool = False
 
 
 @dataclass
@@ -48,6 +51,10 @@ class Table:
     references: list[Reference]
     extensions: list[Extension] = field(default_factory=list)
     text_weights: dict[str, float] = field(default_factory=dict)  # set by the models
+    sample: dict[str, list[str]] = field(default_factory=dict)  # some values of each text column
+    secrets: dict[str, str] = field(default_factory=dict)  # columns that are withheld whole, with the reason
+    unkeyable: set[str] = field(default_factory=set)  # those, and others that hold too many credentials for a key
+    screens: dict[str, Screen] = field(default_factory=dict)
 
 
 @dataclass
@@ -56,25 +63,39 @@ class Catalog:
     tables: dict[str, Table] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     parents: dict[str, str] = field(default_factory=dict)
+    schema_map: dict[str | None, str] = field(default_factory=dict)
+    filtered: set[str] = field(default_factory=set)  # tables of which row-level security hides rows
+    findings: Collection[str] = ()
+    unreadable: Collection[str] = ()  # tables and relations that a build failed to read
 
     def name_of(self, place: Place) -> str:
+        """A mapped schema goes by the name that the models give it, so all tenants' tables are named alike."""
         schema, table = place
-        return table if schema in (None, self.default_schema) else f"{schema}.{table}"
+        if schema in (None, self.default_schema):
+            return table
+        return f"{next((named for named, real in self.schema_map.items() if real == schema), schema)}.{table}"
+
+    def name_of_mapped(self, schema: str | None, table: str) -> str:
+        """From the place that a model gives."""
+        return self.name_of((self.default_schema and self.schema_map.get(schema, schema), table))
 
     def skip(self, name: str, reason: str) -> None:
         self.tables.pop(name, None)
         self.skipped[name] = reason
 
 
-def read_catalog(database: Database, connection: Connection, config: Config, mapped: Container[str] = ()) -> Catalog:
+def read_catalog(
+    database: Database, connection: Connection, config: Config, models: Collection[Place], schema_map: SchemaMap
+) -> Catalog:
     """Views take part only if the configuration gives them a key or a role, or a model maps them."""
-    default, schemas = database.schemas(connection)
-    if config.schemas is not None and default is not None:
-        for name in config.schemas:
-            if name not in schemas:
-                raise unknown("schema", name, filter(None, schemas))
-        schemas = [schema for schema in schemas if schema in config.schemas]
-    catalog, facts, inspector = Catalog(default), database.table_facts(connection), inspect(connection)
+    catalog, schemas = _choose_schemas(*database.schemas(connection), config, models, schema_map)
+    facts, inspector, sql_types = (
+        database.table_facts(connection),
+        inspect(connection),
+        database.column_types(connection),
+    )
+    mapped = {catalog.name_of_mapped(*place) for place in models}
+    catalog.filtered = set(map(catalog.name_of, facts.filtered))
     catalog.parents = {catalog.name_of(child): catalog.name_of(parent) for child, parent in facts.parents.items()}
 
     for schema in schemas:
@@ -95,6 +116,9 @@ def read_catalog(database: Database, connection: Connection, config: Config, map
             else:
                 wanted.append(table)
         for found in _reflect(database, connection, catalog, schema, wanted):
+            for column, sql_type in sql_types.get(found.source, {}).items():
+                if column in found.columns:
+                    found.columns[column] = found.columns[column]._replace(sql_type=sql_type)
             for column in facts.hidden_columns.get(found.source, ()):
                 del found.columns[column]
                 catalog.skipped[f"{found.name}.{column}"] = "this role may not read it"
@@ -103,6 +127,30 @@ def read_catalog(database: Database, connection: Connection, config: Config, map
     if database.names_ignore_case:
         _respell_references(catalog)
     return catalog
+
+
+def _choose_schemas(
+    default: str | None, schemas: list[str | None], config: Config, models: Collection[Place], schema_map: SchemaMap
+) -> tuple[Catalog, list[str | None]]:
+    if default is None and schemas == [None]:
+        if any(real not in (None, "main") for real in schema_map.values()):
+            raise TupleRankError(
+                "schema_translate_map names an attached SQLite database. Make a ranker on that database's own file."
+            )
+        return Catalog(None), schemas
+    real = {named: schema or default or "" for named, schema in schema_map.items()}
+    configured = [real.get(name, name) for name in config.schemas or ()]
+    for name in [*configured, *real.values()]:
+        if name not in schemas:
+            raise unknown("schema", name, filter(None, schemas))
+    catalog = Catalog(real.get(None, default), schema_map=real)
+    if config.schemas is not None:
+        return catalog, [schema for schema in schemas if schema in configured]
+    if not real:
+        return catalog, schemas
+    # The other schemas are likely to be other tenants'.
+    wanted = {*real.values(), *(real.get(schema, schema or default) for schema, _ in models or [(None, "")])}
+    return catalog, [schema for schema in schemas if schema in wanted]
 
 
 def find_columns(catalog: Catalog, dotted: str) -> tuple[Table, tuple[str, ...]]:
@@ -163,6 +211,7 @@ def _reflect(
                 tuple(key["constrained_columns"]),
                 catalog.name_of((key["referred_schema"], key["referred_table"])),
                 tuple(key["referred_columns"]),
+                bool(key.get("period")),
             )
             for key in foreign.get(place, [])
         ]
@@ -182,7 +231,7 @@ def _respell_references(catalog: Catalog) -> None:
         return tuple(spellings.get(name.lower(), name) for name in names)
 
     for table in catalog.tables.values():
-        for index, (columns, name, referenced) in enumerate(table.references):
+        for index, (columns, name, referenced, _) in enumerate(table.references):
             if target := tables.get(name.lower()):
                 referenced = respell(referenced, target) or target.primary_key
                 table.references[index] = Reference(respell(columns, table), target.name, referenced)

@@ -1,4 +1,4 @@
-"""What a column's name and type say about it: a secret, a label, searchable text, or a link's attribute."""
+"""What a column's name and type say about it: a label, searchable text, or a link's attribute."""
 
 import regex
 
@@ -9,13 +9,6 @@ NAME_WEIGHT = 1.0
 UNNAMED_LABEL_WEIGHT = 0.6
 OTHER_WEIGHT = 0.3
 
-_SECRET = regex.compile(
-    r"passw(or)?d|passphrase|passcode|(secret|token|hash|hashed|credential)s?\b"
-    r"|\b(pass|pwd|pw|salt|digest|otp|totp|nonce|jwt|ssn|cvv|cvc|pin|encrypted|hashed)\b"
-    r"|\b(api|private|priv|access|auth|encryption|signing|session|licen[cs]e|ssh|reset|activation|master) ?keys?\b"
-    r"|\bkey (material|data)\b|\b(recovery|backup|reset|verification) codes?\b"
-    r"|\bsession data\b|\b(credit )?card number\b"
-)
 _NAMES = ("name", "title", "label", "subject", "headline", "caption")
 _NAMES_ABROAD = ("nom", "nome", "nombre", "naam", "namn", "navn", "nazwa", "titel", "titre", "titolo", "titulo")
 _WHOLE_NAMES = ("fullname", "displayname", *_NAMES_ABROAD)
@@ -33,13 +26,6 @@ _CONTACT = regex.compile(r"\b(address|street|city|country|region|postcode|zip|ph
 def name_words(name: str) -> list[str]:
     """`billingCity_2` gives billing, city, 2."""
     return [word.lower() for word in regex.findall(r"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}\p{M}]+|\d+", name)]
-
-
-def is_secret(column: Column) -> bool:
-    words = name_words(column.name)
-    if column.kind not in (*TEXT_KINDS, "bytes", "uuid", "json") or words[-1:] == ["id"]:
-        return False
-    return _SECRET.search(" ".join(words)) is not None
 
 
 def is_link_attribute(column: Column) -> bool:

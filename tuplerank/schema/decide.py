@@ -11,9 +11,11 @@ from tuplerank.schema.catalog import Catalog, Reference, Table, configured_table
 from tuplerank.schema.model import Column, End, Entity, Relation, Schema, Text
 from tuplerank.schema.partitions import derive
 from tuplerank.schema.returning import returning_relations
+from tuplerank.schema.withhold import withhold
 
 KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
 NUMBER_KINDS = ("integer", "float", "decimal", "boolean")
+REMEDY = "list it under `text` to search it"
 Settings = Mapping[str, Any]
 
 
@@ -28,6 +30,7 @@ def decide(catalog: Catalog, config: Config) -> Schema:
         table.references.append(Reference(own, target.name, referenced))
     for table in catalog.tables.values():
         table.references = _usable_references(catalog, table)
+    withhold(catalog, {name: _listed(table, config.tables.get(name, {})) for name, table in catalog.tables.items()})
 
     referenced_tables = {reference.table for table in catalog.tables.values() for reference in table.references}
     entities, link_tables = {}, []
@@ -44,6 +47,8 @@ def decide(catalog: Catalog, config: Config) -> Schema:
     for table in link_tables:
         if missing := [each.table for each in table.references if each.table not in entities]:
             catalog.skipped[table.name] = f"it links to {missing[0]}, which is not searched"
+        elif secret := table.unkeyable & set(table.references[0].columns):  # triggers would log it
+            catalog.skipped[table.name] = f'it links by {min(secret)}, a secret; set role = "entity" to use it'
         else:
             start, end = (_end(catalog, table, reference) for reference in table.references)
             relations[table.name] = Relation(table.name, table.source, start, end, is_table=True)
@@ -55,13 +60,27 @@ def decide(catalog: Catalog, config: Config) -> Schema:
                 catalog.skipped[name] = f"it refers to {reference.table}, which is not searched"
                 continue
             name = f"{name}>{reference.table}" if name in relations else name
-            start = End(entity.name, entity.key, entity.key)
-            relations[name] = Relation(name, table.source, start, _end(catalog, table, reference), is_table=False)
+            if name not in catalog.unreadable:
+                start, end = End(entity.name, entity.key, entity.key), _end(catalog, table, reference)
+                relations[name] = Relation(name, table.source, start, end, is_table=False, period=reference.period)
     for name, (entity, relation) in {n: derive(catalog, entities, n, s) for n, s in config.partitions.items()}.items():
         unique = f"{relation.name}>{name}" if relation.name in relations else relation.name
         entities[name], relations[unique] = entity, replace(relation, name=unique)
     schema = Schema(_by_name(entities), _by_name(relations), tuple(sorted(catalog.skipped.items())))
-    return replace(schema, returning=returning_relations(schema, config))
+    secret_columns = [
+        (table.extensions[column.holder - 1].source if column.holder else table.source, column.name)
+        for _, table in sorted(catalog.tables.items())
+        for name, column in table.columns.items()
+        if name in table.unkeyable
+    ]
+    return replace(
+        schema,
+        returning=returning_relations(schema, config),
+        secret_columns=tuple(secret_columns),
+        schema_map=tuple(sorted(catalog.schema_map.items(), key=str)),
+        filtered=tuple(sorted(catalog.filtered)),
+        findings=tuple(sorted(catalog.findings)),
+    )
 
 
 def _by_name(named: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -81,13 +100,20 @@ def _listed_text(settings: Settings) -> dict[str, float]:
     return dict(text) if isinstance(text, Mapping) else dict.fromkeys(names_in(text), 1.0)
 
 
+def _listed(table: Table, settings: Settings) -> set[str]:
+    """The columns that are asked for by name, and so are used whatever they hold."""
+    weights = _listed_text(settings) if "text" in settings else table.text_weights
+    named = [name for key in ("label", "key") for name in names_in(settings.get(key, ()))]
+    return {*named, *(name for name, weight in weights.items() if weight)}
+
+
 def _reference_name(table: Table, reference: Reference) -> str:
     return f"{table.name}.{'+'.join(reference.columns)}"
 
 
 def _usable_references(catalog: Catalog, table: Table) -> list[Reference]:
     """Without repeats or loose ends, in column order."""
-    usable = {}
+    usable: dict[object, Reference] = {}
     for reference in table.references:
         target, name = catalog.tables.get(reference.table), _reference_name(table, reference)
         if target is None:
@@ -99,14 +125,16 @@ def _usable_references(catalog: Catalog, table: Table) -> list[Reference]:
         ):
             catalog.skipped[name] = "one of its columns is missing or may not be read"
         else:
-            usable[reference.table, frozenset(zip(reference.columns, reference.referenced, strict=True))] = reference
+            pairs = frozenset(zip(reference.columns, reference.referenced, strict=True))
+            period = usable.get((reference.table, pairs), reference).period  # a model repeats it as a plain key
+            usable[reference.table, pairs] = reference._replace(period=period)
     order = list(table.columns)
     return sorted(usable.values(), key=lambda each: (sorted(map(order.index, each.columns)), each.table))
 
 
 def _own_columns(table: Table) -> dict[str, Column]:
     linking = {name for reference in table.references for name in reference.columns}
-    return {name: each for name, each in table.columns.items() if name not in linking and not rules.is_secret(each)}
+    return {name: each for name, each in table.columns.items() if name not in linking and name not in table.secrets}
 
 
 def _own_text(table: Table) -> dict[str, Column]:
@@ -119,6 +147,8 @@ def _is_relation(table: Table, settings: Settings, referenced: bool) -> bool:
             f"{table.name!r} cannot be a relation: it has {len(table.references)} foreign keys and needs two. "
             "Declare them under [relations], or remove the role."
         )
+    if any(reference.period for reference in table.references):
+        return False  # one of its rows may refer to several
     if "role" in settings:
         return bool(settings["role"] == "relation")
     if len(table.references) != 2 or referenced or settings or any(table.text_weights.values()):
@@ -128,18 +158,20 @@ def _is_relation(table: Table, settings: Settings, referenced: bool) -> bool:
     return all(rules.is_link_attribute(column) for column in _own_text(table).values())
 
 
-def _key(table: Table, settings: Settings) -> tuple[Column, ...]:
+def _declared_key(table: Table, settings: Settings) -> tuple[str, ...]:
     if "key" in settings:
-        return tuple(table.columns[name] for name in names_in(settings["key"]))
-    listed = {*_listed_text(settings), *names_in(settings.get("label", ()))}
-    storable = {name for name, column in table.columns.items() if name in listed or not rules.is_secret(column)}
-    for key in (table.primary_key, *table.unique_keys):
-        if key and storable >= set(key):
-            return tuple(table.columns[name] for name in key)
-    if table.primary_key:
+        return names_in(settings["key"])
+    storable = table.columns.keys() - table.unkeyable
+    return next((key for key in (table.primary_key, *table.unique_keys) if key and storable >= set(key)), ())
+
+
+def _key(table: Table, settings: Settings) -> tuple[Column, ...]:
+    if key := _declared_key(table, settings):
+        return tuple(table.columns[name] for name in key)
+    if not table.columns.keys() >= set(table.primary_key):
         return ()
-    # With no declared key, a row is known by its values.
-    return tuple(each for name, each in table.columns.items() if name in storable and each.kind in KEY_KINDS)
+    # With no declared key that may be stored, a row is known by its values.
+    return tuple(each for name, each in table.columns.items() if name not in table.unkeyable and each.kind in KEY_KINDS)
 
 
 def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: Settings) -> Entity:
@@ -157,9 +189,9 @@ def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: S
     if "label" not in settings and any(weights.get(name, 0) == 0 for name in label):
         label = sorted((name for name in weights if weights[name]), key=lambda name: -weights[name])[:1]
 
-    for name, column in table.columns.items():
-        if rules.is_secret(column) and not weights.get(name) and name not in label and column not in key:
-            catalog.skipped[f"{table.name}.{name}"] = "it looks like a secret; list it under `text` to search it"
+    for name, reason in table.secrets.items():
+        catalog.skipped[f"{table.name}.{name}"] = f"{reason}; {REMEDY}"
+    used = [name for name, column in table.columns.items() if weights.get(name) or name in label or column in key]
     return Entity(
         table.name,
         table.source,
@@ -169,6 +201,8 @@ def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: S
         tuple(_own_columns(table)),
         tuple(table.extensions),
         table.columns.get(settings.get("node_weight", "")),
+        screens=tuple(table.screens[name] for name in used if name in table.screens),
+        keyed_by_values=not _declared_key(table, settings),
     )
 
 

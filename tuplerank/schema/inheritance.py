@@ -1,6 +1,6 @@
 """Partitions and subclass tables, folded into the table that holds all their rows."""
 
-from tuplerank.schema.catalog import Catalog, Reference, Table
+from tuplerank.schema.catalog import Catalog, Table
 from tuplerank.schema.model import Extension
 
 
@@ -47,7 +47,7 @@ def fold(catalog: Catalog, child: Table, parent: Table, shared: dict[str, str]) 
     catalog.skip(child.name, f"read as part of {parent.name}")
     for table in catalog.tables.values():
         moved = [
-            Reference(each.columns, parent.name, rename(each.referenced)) if each.table == child.name else each
+            each._replace(table=parent.name, referenced=rename(each.referenced)) if each.table == child.name else each
             for each in table.references
         ]
-        table.references = [each for each in moved if each != (each.referenced, table.name, each.columns)]
+        table.references = [each for each in moved if each[:3] != (each.referenced, table.name, each.columns)]

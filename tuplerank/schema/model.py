@@ -1,6 +1,6 @@
 """What introspection decided. A snapshot stores it, so a search needs no reflection."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +18,15 @@ class Column(NamedTuple):
     name: str
     kind: str  # see schema.catalog.kind_of
     holder: int = 0  # 0 for the table itself, else 1 + the index of the extension that holds the column
+    sql_type: str = ""  # on PostgreSQL, the type that a key is cast to; or a mark of text that needs special reading
+
+
+class Screen(NamedTuple):
+    """A column whose values are searched for credentials."""
+
+    column: Column
+    beside: tuple[Column, ...]  # those that name the setting whose value it holds
+    cards: bool  # a number that passes for a card's is taken to be one
 
 
 class Extension(NamedTuple):
@@ -67,6 +76,11 @@ class Entity:
     extensions: tuple[Extension, ...] = ()
     node_weight: Column | None = None
     derived: Derived | None = None
+    screens: tuple[Screen, ...] = ()
+    keyed_by_values: bool = False  # for want of a key that may be stored
+
+    def source_of(self, column: Column) -> Source:
+        return self.extensions[column.holder - 1].source if column.holder else self.source
 
 
 class End(NamedTuple):
@@ -86,6 +100,7 @@ class Relation:
     start: End
     end: End
     is_table: bool  # a relation table, rather than a foreign key of the entity at `start`
+    period: bool = False  # the last columns of `end` are ranges, which need only overlap
 
 
 @dataclass(frozen=True)
@@ -94,6 +109,11 @@ class Schema:
     relations: tuple[Relation, ...]
     skipped: tuple[tuple[str, str], ...]  # names and reasons
     returning: tuple[Returning, ...] = ()
+    secret_columns: tuple[tuple[Source, str], ...] = ()  # no trigger may log these
+    schema_map: tuple[tuple[str | None, str], ...] = ()  # from the schemas that models name to the real ones
+    # How it came to be decided, which may differ between roles and hosts that can share a snapshot:
+    filtered: tuple[str, ...] = field(default=(), compare=False)  # tables with rows hidden from the role that read it
+    findings: tuple[str, ...] = field(default=(), compare=False)  # columns that a build found unfit for a key
 
     @cached_property
     def entity_numbers(self) -> dict[str, int]:
@@ -129,6 +149,19 @@ class Schema:
             return relation.members, relation.members
         return self.entity_numbers[relation.start.entity], self.entity_numbers[relation.end.entity]
 
+    def stored_in(self, table: int, column: Column) -> list[tuple[Source, str]]:
+        """The tables and columns that an entity's column is read from."""
+        entity, columns = self.entities[table], [column]
+        if entity.derived:
+            columns = [own for each in self.relations if each.end.entity == entity.name for own in each.end.columns]
+            entity = self.entities[self.entity_numbers[entity.derived.base]]
+        return [(entity.source_of(each), each.name) for each in columns]
+
+    def is_source(self, table: Any, source: Source) -> bool:
+        """Whether a SQLAlchemy table stands for this one."""
+        schema = dict(self.schema_map).get(table.schema, table.schema)
+        return bool(table.name == source.table and (not table.schema or source.schema in (None, schema)))
+
     def step_name(self, direction: int) -> str:
         """Directions are numbered 2 * relation for forward, and one more for backward."""
         return self.relations[direction // 2].name + (":back" if direction % 2 else "")
@@ -143,6 +176,10 @@ class Schema:
             tuple(_relation(**relation) for relation in stored["relations"]),
             tuple((name, reason) for name, reason in stored["skipped"]),
             tuple(_returning(*each) for each in stored["returning"]),
+            tuple((Source(*source), name) for source, name in stored["secret_columns"]),
+            tuple((named, real) for named, real in stored["schema_map"]),
+            tuple(stored["filtered"]),
+            tuple(stored["findings"]),
         )
 
 
@@ -157,14 +194,14 @@ def _entity(name: str, source: Any, key: Any, text: Any, label: Any, column_name
         more["node_weight"] and Column(*more["node_weight"]),
         more["derived"] and Derived(*more["derived"]),
     )
-    return Entity(
-        name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names), extended, weight, derived
-    )
+    screens = tuple(Screen(Column(*column), _columns(beside), cards) for column, beside, cards in more["screens"])
+    basics = name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names)
+    return Entity(*basics, extended, weight, derived, screens, more["keyed_by_values"])
 
 
-def _relation(name: str, through: Any, start: Any, end: Any, is_table: bool) -> Relation:
+def _relation(name: str, through: Any, start: Any, end: Any, is_table: bool, period: bool) -> Relation:
     first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
-    return Relation(name, Source(*through), first, last, is_table)
+    return Relation(name, Source(*through), first, last, is_table, period)
 
 
 def _returning(name: str, members: int, via: int, to_event: Any, to_via: Any, factor: float) -> Returning:

@@ -1,10 +1,13 @@
 """What was decided about a database, as `TupleRank.schema` shows it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, Shape
+
+MASKED = "some of its values hold secrets, which are left out; list it under `text` to search them"
+NAMED_TABLES = 5  # in a message
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,9 @@ class SchemaReport:
     skipped: dict[str, str]  # names and reasons
 
 
-def report_schema(schema: Schema, sizes: Sequence[int], shapes: Sequence[Shape], rates: Rates) -> SchemaReport:
+def report_schema(
+    schema: Schema, sizes: Sequence[int], shapes: Sequence[Shape], rates: Rates, masked: Collection[str]
+) -> SchemaReport:
     tables, relations = [], []
     for entity, size in zip(schema.entities, sizes, strict=True):
         text = {each.column.name: each.weight for each in entity.text}
@@ -49,4 +54,17 @@ def report_schema(schema: Schema, sizes: Sequence[int], shapes: Sequence[Shape],
     for each, (forward, backward) in zip(schema.returning, rates.values[len(shapes) :].tolist(), strict=True):
         members, links = schema.entities[each.members].name, shapes[each.to_event[0] // 2].links
         relations.append(RelationReport(each.name, "returning", members, members, links, forward, backward))
-    return SchemaReport(tuple(sorted(tables, key=lambda table: table.name)), tuple(relations), dict(schema.skipped))
+    skipped = dict(sorted((dict.fromkeys(masked, MASKED) | dict(schema.skipped)).items()))
+    return SchemaReport(tuple(sorted(tables, key=lambda table: table.name)), tuple(relations), skipped)
+
+
+def hidden_rows_problem(schema: Schema) -> str | None:
+    extensions = {each.source.table for entity in schema.entities for each in entity.extensions}
+    searched = {*schema.entity_numbers, *schema.relation_numbers, *extensions}
+    if not (tables := [name for name in schema.filtered if name in searched]):
+        return None
+    return (
+        f"Row-level security hides rows of {', '.join(tables[:NAMED_TABLES])} from the ranker's own role, so no search "
+        "finds them. Connect the ranker as a role that reads every row, by a policy or BYPASSRLS, and pass each "
+        "user's connection as `session=`."
+    )

@@ -8,9 +8,10 @@ from sqlalchemy.orm.interfaces import CriteriaOption
 from sqlalchemy.sql import ColumnElement
 
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.statements import as_key, labelled, untyped
+from tuplerank.graph.statements import labelled
+from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.options import Options, several
-from tuplerank.search.rows import KeyQuery, Rows, is_source
+from tuplerank.search.rows import KeyQuery, Rows
 from tuplerank.walk.jit import Array
 
 CHECKED_BY_KEY = 2000  # up to this many rows are checked by key without first counting what a filter passes
@@ -30,8 +31,8 @@ def key_query(rows: Rows, statement: Any) -> tuple[KeyQuery, list[ColumnElement[
     for table, columns in by_table.items():
         entity = rows.schema.entities[table]
         if all(each.name in columns for each in entity.key):
-            keys = [untyped(columns[each.name]) for each in entity.key]
-            outer = labelled([as_key(key, each, entity.source) for key, each in zip(keys, entity.key, strict=True)])
+            outer = labelled([as_key(columns[each.name], each, entity.source) for each in entity.key])
+            keys = [as_compared(columns[each.name], each, entity.source) for each in entity.key]
             # Loader criteria hold only on the outermost statement.
             criteria = [each for each in getattr(statement, "_with_options", ()) if isinstance(each, CriteriaOption)]
             used = {columns[each.name] for each in entity.key}
@@ -50,7 +51,7 @@ def _origins(rows: Rows, statement: Any, column: ColumnElement[Any]) -> list[tup
         if isinstance(table, sa.TableClause) and (number := rows.entity_at(table)) is not None:
             entity, name = rows.schema.entities[number], base.name
             for extension in entity.extensions:
-                if is_source(table, extension.source) and name in extension.key:
+                if rows.schema.is_source(table, extension.source) and name in extension.key:
                     name = entity.key[extension.key.index(name)].name
             own.append((number, name))
         for key in base.foreign_keys:
@@ -98,7 +99,8 @@ class Filter:
         if self._listed is None:
             rows = self._rows
             derived = [table for table in self.by_table if rows.schema.entities[table].derived]
-            stored = {table: each for table, each in self.by_table.items() if table not in derived}
+            passed_over = {*derived, *rows.grants.unseen_tables}
+            stored = {table: each for table, each in self.by_table.items() if table not in passed_over}
             queries = [query for table, each in stored.items() for query in each or [rows.whole_table(table)]]
             for query in queries:
                 limited = query.statement.limit(most + 1).subquery()
@@ -130,6 +132,7 @@ class Restrictions:
         tables = None if options.tables is None else Filter.of_tables(rows, options.tables)
         given = [each for each in (self.scope, within, tables) if each]
         self.tables = set(range(len(rows.schema.entities))).intersection(*(each.by_table for each in given))
+        self.tables -= rows.grants.unseen_tables
         self._filters = [each for each in given if any(each.by_table.values())]
         self._visible = Filter(rows, {table: [] for table in sorted(self.tables)})
 

@@ -51,10 +51,6 @@ class Options:
         check_range("precision", self.precision, FINEST_PRECISION, 1)
         check_range("timeout", self.timeout, 0, 10**9)
 
-    def checkpoint(self) -> None:
-        if self.timeout is not None and time.monotonic() - self.started > self.timeout:
-            raise TupleRankError(f"The query passed its timeout of {self.timeout:g} s; narrow it or allow more time.")
-
 
 def choose_method(name: str | None, direction: str = "outbound", **settings: Any) -> Method:
     """`settings` holds s, t and threshold, each None unless it is given."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.results import Hit, Results
@@ -36,7 +37,7 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
     if plan.base_sets and options.k and restrictions.tables:
         allowed = np.array([table in restrictions.tables for table in range(len(plan.scoring.table_boosts))])
         scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
-        settings: dict[str, Any] = {"precision": options.precision, "checkpoint": options.checkpoint}
+        settings: dict[str, Any] = {"precision": options.precision, "checkpoint": checkpoint}
         with _ranker(plan, scoring, options.method, settings) as rank:
             page = fill_page(rank, rows, restrictions, options.k, options.offset)
 

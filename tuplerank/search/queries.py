@@ -55,6 +55,7 @@ class Keywords:
             context.prepared.names,
             literal=self.ranking == "objectrank",
             in_scope=scope.passing if scope else None,
+            searchable=context.rows.grants.searchable,
             any_visible=context.rows.any_visible,
         )
         return finder.find(self.text, self.prefix)

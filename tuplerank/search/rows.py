@@ -12,11 +12,14 @@ from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keyforms import find_key, key_values
 from tuplerank.graph.keys import Key
+from tuplerank.graph.screening import masked_columns
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, as_key, as_text, key_filters, labelled
+from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, key_filters, labelled, read_as_text
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
-from tuplerank.schema.model import Column, Entity, Source
+from tuplerank.schema.expressions import as_text, start_of
+from tuplerank.schema.model import Column, Entity
+from tuplerank.search.grants import Grants
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import neighbours
 
@@ -40,8 +43,8 @@ class KeyQuery:
         count = FEW_KEYS if len(keys) <= FEW_KEYS else 0
         names = [f"tuplerank_key_{number}" for number in range(count)]
         if count not in self._by_count:
-            fixed = [sa.bindparam(name, type_=sa.types.NullType()) for name in names]
-            values: Any = fixed or sa.bindparam("tuplerank_keys", type_=sa.types.NullType(), expanding=True)
+            fixed = [sa.bindparam(name, type_=self.columns[0].type) for name in names]
+            values: Any = fixed or sa.bindparam("tuplerank_keys", type_=self.columns[0].type, expanding=True)
             self._by_count[count] = self.statement.where(self.columns[0].in_(values))
         given = [value for (value,) in keys]
         return [
@@ -65,26 +68,29 @@ class Rows:
 
     mapped: Mapped | None = None
 
-    def __init__(
-        self, database: Database, connection: sa.Connection, snapshot: Snapshot, queries: dict[Any, KeyQuery]
-    ) -> None:
-        self.database, self.connection, self.snapshot = database, connection, snapshot
+    def __init__(self, database: Database, connection: sa.Connection, snapshot: Snapshot, grants: Grants) -> None:
+        self.database, self.connection, self.snapshot, self.grants = database, connection, snapshot, grants
         self.schema = snapshot.schema
-        self._queries = queries
+        self._queries: dict[Any, KeyQuery] = grants.queries
 
     def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
-        with self.database.lenient_text(self.connection):
+        with self.database.briefly(self.connection), self.database.lenient_text(self.connection):
             return self.connection.execute(statement, parameters).all()
 
     def whole_table(self, table: int, details: bool = False) -> KeyQuery:
         if (table, details) not in self._queries:
-            entity = self.schema.entities[table]
-            shown = shown_columns(entity) if details else []
-            reader = Reader(entity.source, shown, entity)
-            statement = labelled(selected(entity, {each: reader[each] for each in (*entity.key, *shown)}, details))
-            columns = [reader[column] for column in entity.key]
-            self._queries[table, details] = KeyQuery(table, statement.select_from(reader.clause), columns)
+            entity, readable = self.schema.entities[table], self.readable_columns(table) if details else []
+            reader = Reader(entity.source, readable, entity)
+            wanted = [
+                *map(reader.key, entity.key),
+                *(shown(entity, {c: reader[c] for c in readable}) if details else ()),
+            ]
+            statement = labelled(wanted).select_from(reader.clause)
+            self._queries[table, details] = KeyQuery(table, statement, list(map(reader.compared, entity.key)))
         return self._queries[table, details]
+
+    def readable_columns(self, table: int) -> list[Column]:
+        return [each for each in shown_columns(self.schema.entities[table]) if self.grants.may_read(table, each)]
 
     def fetch(self, query: KeyQuery, keys: Sequence[Key]) -> dict[Key, Any]:
         width = len(query.columns)
@@ -94,6 +100,8 @@ class Rows:
         """Which rows still exist and may be read."""
         seen = np.zeros(len(rows), np.bool_)
         for table, places, keys in self.snapshot.keys_of(rows):
+            if table in self.grants.unseen_tables:
+                continue
             if self.schema.entities[table].derived:
                 seen[places] = [self._any_linked_visible(table, row) for row in rows[places]]
                 continue
@@ -111,8 +119,10 @@ class Rows:
         return self.any_visible(neighbours(links, links.first_step[table], np.array([row])))
 
     def _fetch_details(self, table: int, rows: Array, keys: Sequence[Key]) -> dict[Key, Any]:
-        if not self.schema.entities[table].derived:
-            return self.fetch(self.whole_table(table, details=True), keys)
+        if table in self.grants.unseen_tables:
+            return {}
+        if not (entity := self.schema.entities[table]).derived:
+            return _masked(entity, self.fetch(self.whole_table(table, details=True), keys))
         return {key: (*key, key_text(key[0])) for key, seen in zip(keys, self.visible(rows), strict=True) if seen}
 
     def read(self, rows: Array) -> list[Found | None]:
@@ -125,13 +135,13 @@ class Rows:
                 [columns[each.column] for each in entity.text],
             )
             width = len(entity.key) + len(columns)
-            for place, key, shown in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
+            for place, key, shown_key in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
                 if (row := present.get(key)) is not None:
                     parts = [str(row[n]) for n in labelling if row[n] is not None and not isinstance(row[n], bytes)]
                     label = " ".join(parts)[: LONGEST_LABEL * 4].strip()
                     label = label or f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}"
                     texts, instance = [row[n] for n in searched], row[-1] if len(row) > width else None
-                    found[place] = Found(entity.name, shown, printable(label, LONGEST_LABEL), texts, instance)
+                    found[place] = Found(entity.name, shown_key, printable(label, LONGEST_LABEL), texts, instance)
         return found
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
@@ -152,7 +162,8 @@ class Rows:
             return self.schema.entity_numbers[table.name]
         for number, entity in enumerate(self.schema.entities):
             if not entity.derived and any(
-                is_source(table, source) for source in (entity.source, *(each.source for each in entity.extensions))
+                self.schema.is_source(table, source)
+                for source in (entity.source, *(each.source for each in entity.extensions))
             ):
                 return number
         return None
@@ -202,18 +213,26 @@ class Rows:
         return numbers
 
 
-def is_source(table: sa.TableClause, source: Source) -> bool:
-    return table.name == source.table and (not table.schema or source.schema in (None, table.schema))
-
-
 def shown_columns(entity: Entity) -> list[Column]:
-    return list(dict.fromkeys([*entity.label, *(text.column for text in entity.text)]))
+    return list(dict.fromkeys([*entity.label, *read_as_text(entity)]))
 
 
-def selected(entity: Entity, columns: Mapping[Column, ColumnElement[Any]], details: bool) -> list[ColumnElement[Any]]:
-    """The stored key, and with `details` the label and the text."""
-    wanted = [as_key(columns[column], column, entity.source) for column in entity.key]
-    for column in shown_columns(entity) if details else ():
-        text = as_text(columns[column], column, entity.source)
-        wanted.append(sa.func.substr(text, sa.literal_column("1"), sa.literal_column(str(LONGEST_TEXT))))
-    return wanted
+def shown(entity: Entity, readable: Mapping[Column, ColumnElement[Any]]) -> list[ColumnElement[Any]]:
+    """The start of each of the `shown_columns`, or NULL."""
+    return [
+        start_of(as_text(readable[column], column, entity.source), LONGEST_TEXT) if column in readable else sa.null()
+        for column in shown_columns(entity)
+    ]
+
+
+def _masked(entity: Entity, rows: dict[Key, Any]) -> dict[Key, Any]:
+    """A value may have become a secret since the snapshot, so it is judged as it is shown."""
+    places = {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
+    changed = masked_columns(entity, {column: [row[n] for row in rows.values()] for column, n in places.items()})
+    if not changed:
+        return rows
+    edited = {key: list(row) for key, row in rows.items()}
+    for column, values in changed.items():
+        for row, value in zip(edited.values(), values, strict=True):
+            row[places[column]] = value
+    return edited

@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from tuplerank.db.deadline import checkpoint
+from tuplerank.db.offload import compute
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.columns import name_words
 from tuplerank.text import words
@@ -74,7 +76,10 @@ class Names:
 
 
 class TermFinder:
-    """`in_scope` says which rows may match. `any_visible` says whether the caller may see one of some rows."""
+    """`in_scope` says which rows may match, and `searchable` which text columns of each table.
+
+    `any_visible` says whether the caller may see one of some rows.
+    """
 
     def __init__(
         self,
@@ -83,10 +88,12 @@ class TermFinder:
         *,
         literal: bool,
         in_scope: Callable[[Array], Array] | None,
+        searchable: Array | None,
         any_visible: Callable[[Array], bool],
     ) -> None:
         self._snapshot, self._index, self._names = snapshot, snapshot.text, names
         self._literal, self._in_scope, self._any_visible = literal, in_scope, any_visible
+        self._searchable = searchable
         self._looked_up: dict[Atom, Occurrences] = {}
         self._corrections_left = 0 if literal else MOST_CORRECTIONS
         self._result = Terms()
@@ -173,7 +180,7 @@ class TermFinder:
         if atom.quoted or len(atom.words) > 1 or self._corrections_left <= 0:
             return None
         self._corrections_left -= 1
-        for word in near_words(self._index, atom.words[0]):
+        for word in compute(near_words, self._index, atom.words[0]):
             corrected = atom._replace(words=(word,), prefix=False, typed=word)
             found = self._look_up(corrected)
             # A correction shows stored text, so it must come from a row that the caller may read.
@@ -184,19 +191,26 @@ class TermFinder:
     def _look_up(self, atom: Atom) -> Occurrences:
         key = atom._replace(typed="")
         if key not in self._looked_up:
-            parts = atom.words[:MOST_PHRASE_WORDS]
-            found = self._index.phrase(parts, atom.prefix)
-            if whole := words.joined(parts):
-                found = merge([found, self._index.occurrences(whole, atom.prefix)])
-            if atom.qualifier:
-                tables, wanted = table_of(self._snapshot.links, found.rows), np.zeros(len(found.rows), np.bool_)
-                for table, column in self._names.qualifiers[atom.qualifier]:
-                    wanted |= (tables == table) & (column is None or found.columns == column)
-                found = found.take(wanted)
+            checkpoint()
+            found = compute(self._occurrences, atom)
             if self._in_scope and len(found.rows):
                 found = found.take(self._in_scope(found.rows))
             self._looked_up[key] = found
         return self._looked_up[key]
+
+    def _occurrences(self, atom: Atom) -> Occurrences:
+        parts, links = atom.words[:MOST_PHRASE_WORDS], self._snapshot.links
+        found = self._index.phrase(parts, atom.prefix, checkpoint)
+        if whole := words.joined(parts):
+            found = merge([found, self._index.occurrences(whole, atom.prefix)])
+        if atom.qualifier:
+            tables, wanted = table_of(links, found.rows), np.zeros(len(found.rows), np.bool_)
+            for table, column in self._names.qualifiers[atom.qualifier]:
+                wanted |= (tables == table) & (column is None or found.columns == column)
+            found = found.take(wanted)
+        if self._searchable is not None:
+            found = found.take(self._searchable[table_of(links, found.rows), found.columns])
+        return found
 
 
 def _identity(group: tuple[Atom, ...]) -> tuple[Atom, ...]:

@@ -2,24 +2,33 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from tuplerank.db.database import Database, Place
 from tuplerank.graph.keys import Key
+from tuplerank.graph.ledger import ROWID
 from tuplerank.graph.reread import watched_columns
 from tuplerank.schema.model import Column, Schema, Source
 
 Entry = tuple[str | None, str | None]  # a Watch as text and a row's values; None where too much has changed
+Step = list[str]  # statements that belong in one transaction, and lock one table at most
 
 
 class Watch(NamedTuple):
-    """The columns that a table's triggers log."""
+    """The columns that a table's triggers log. With none, they only say that the table was written."""
 
     source: Source
     columns: tuple[str, ...]
+
+    @property
+    def by_rowid(self) -> bool:
+        return self.columns == (ROWID,)
+
+    def covers(self, names: Collection[str]) -> bool:
+        return self.by_rowid or not self.columns or set(names) <= set(self.columns)
 
     def text(self) -> str:
         return json.dumps([*self.source, *self.columns], separators=(",", ":"))
@@ -28,6 +37,14 @@ class Watch(NamedTuple):
     def parse(cls, text: str) -> "Watch":
         schema, table, *columns = json.loads(text)
         return cls(Source(schema, table), tuple(columns))
+
+
+class Triggers(NamedTuple):
+    """The set that a table has."""
+
+    watch: Watch
+    whole: bool  # every write is logged
+    current: bool  # they are what this release would create now
 
 
 class Log(NamedTuple):
@@ -44,15 +61,15 @@ class Capture(ABC):
         """Differs after anything that could have let a write go unlogged."""
 
     @abstractmethod
-    def installed(self, connection: sa.Connection) -> list[tuple[Watch, bool]]:
-        """Each set of triggers, and whether it is whole."""
+    def installed(self, connection: sa.Connection) -> list[Triggers]: ...
 
     @abstractmethod
     def watchable(self, connection: sa.Connection) -> Mapping[Place, Sequence[str]]:
         """The columns of each table that this role may put a trigger on."""
 
     @abstractmethod
-    def create(self, connection: sa.Connection, watch: Watch) -> list[str]: ...
+    def create(self, connection: sa.Connection, wanted: Mapping[Source, Collection[str]]) -> dict[Watch, Step]:
+        """Triggers that cover some columns of each table. They replace any of the same watch."""
 
     @abstractmethod
     def drop(self, watch: Watch) -> list[str]: ...
@@ -77,53 +94,61 @@ class Capture(ABC):
     def parents(self, connection: sa.Connection) -> Mapping[Place, Place]:
         return {}
 
-    def may_lose_rows(self, connection: sa.Connection, source: Source) -> bool:
+    def rowless(self, connection: sa.Connection) -> Collection[Place]:
+        """The tables whose rows are all in their partitions."""
+        return ()
+
+    def may_lose_rows(self, connection: sa.Connection, source: Source, by_rowid: bool) -> bool:
         """Whether a write can delete rows of this table without firing a trigger."""
         return False
 
     def families(self, connection: sa.Connection, sources: Sequence[Source]) -> dict[Source, set[Source]]:
-        """For each table, those through which its rows can be written: itself, its partitions and its parents."""
+        """For each table, those that hold its rows: itself, and its partitions and children."""
         parents, families = self.parents(connection), {source: {source} for source in sources}
         for place in parents:
-            line = [Source(*place)]
-            while line[-1] in parents:
-                line.append(Source(*parents[line[-1]]))
-            families.get(line[0], set()).update(line)
-            for ancestor in line[1:]:
-                families.get(ancestor, set()).add(line[0])
+            above = place
+            while above in parents:
+                families.get(Source(*(above := parents[above])), set()).add(Source(*place))
         return families
 
     def needed(self, connection: sa.Connection, schema: Schema) -> dict[Source, set[str]]:
-        watched = watched_columns(schema)
+        watched, rowless = watched_columns(schema), self.rowless(connection)
         needed: dict[Source, set[str]] = {}
         for source, family in self.families(connection, list(watched)).items():
-            for member in family:
-                needed.setdefault(member, set()).update(watched[source])
+            for member in family.difference(rowless):
+                needed.setdefault(member, set()).update(column.name for column in watched[source])
         return needed
 
     def unwatched(self, connection: sa.Connection, schema: Schema) -> list[Source]:
         """The tables of a schema whose writes are not logged."""
-        whole = {watch.source for watch, is_whole in self.installed(connection) if is_whole}
-        return sorted(self.needed(connection, schema).keys() - whole, key=str)
+        whole = {each.watch.source: each.watch for each in self.installed(connection) if each.whole}
+        needed = self.needed(connection, schema)
+        return sorted((each for each in needed if each not in whole or not whole[each].covers(needed[each])), key=str)
 
-    def changes(self, connection: sa.Connection, schema: Schema | None, prune: bool) -> list[str]:
-        """The statements that put triggers where a schema needs them. With `prune`, all others go."""
+    def logging_secrets(self, connection: sa.Connection, schema: Schema) -> set[Watch]:
+        families = self.families(connection, [source for source, _ in schema.secret_columns])
+        secret = {(member, name) for source, name in schema.secret_columns for member in families[source]}
+        watches = (each.watch for each in self.installed(connection))
+        return {watch for watch in watches if any((watch.source, name) in secret for name in watch.columns)}
+
+    def changes(
+        self, connection: sa.Connection, schema: Schema | None, prune: bool, banned: Collection[Watch] = ()
+    ) -> list[Step]:
+        """What puts triggers where a schema needs them. With `prune`, all others go. The `banned` ones always do."""
         needed: dict[Any, set[str]] = self.needed(connection, schema) if schema else {}
-        watchable, statements = self.watchable(connection), []
+        watchable, dropped = self.watchable(connection), []
         needed = {source: names & set(watchable[source]) for source, names in needed.items() if source in watchable}
         wanted = dict(needed)
-        for watch, whole in self.installed(connection):
-            usable = whole and set(watchable.get(watch.source, ())) >= set(watch.columns)
-            if (
-                usable
-                and (not prune or watch.source in needed)
-                and needed.get(watch.source, set()) <= set(watch.columns)
-            ):
-                wanted.pop(watch.source, None)
-            elif prune or not whole or watch.source in needed:
-                statements += self.drop(watch)
-                if watch.source in wanted:  # another configuration may rely on the columns that it logged
-                    wanted[watch.source] = wanted[watch.source] | set(watch.columns) & set(watchable[watch.source])
-        for source in sorted(wanted, key=str):
-            statements += self.create(connection, Watch(source, tuple(sorted(wanted[source]))))
-        return statements
+        for watch, whole, current in self.installed(connection):
+            source, allowed = watch.source, watch not in banned
+            if source not in needed:
+                dropped += [watch] * (prune or not whole or not allowed)
+            elif allowed and whole and current and watch.covers(needed[source]):
+                wanted.pop(source, None)
+            else:
+                dropped.append(watch)
+                if allowed and source in wanted:  # another configuration may rely on the columns that it logged
+                    wanted[source] = wanted[source] | set(watch.columns) & {ROWID, *watchable[source]}
+        created = self.create(connection, {source: wanted[source] for source in sorted(wanted, key=str)})
+        # Triggers that went with a renamed table are dropped in a step of their own, before their names are needed.
+        return [self.drop(watch) for watch in dropped if watch not in created] + list(created.values())

@@ -1,81 +1,82 @@
-"""Change capture on PostgreSQL: statement triggers, so a bulk write pays once."""
+"""Change capture on PostgreSQL.
 
-from collections.abc import Mapping, Sequence
+A table's inserts are logged once for each statement, so a bulk insert pays little. All else is logged by the table that
+holds the row: a trigger that collected the rows of a table's children would fail once a foreign table was among them.
+"""
+
+import json
+import re
+from collections.abc import Collection, Mapping, Sequence
 
 import sqlalchemy as sa
 
 from tuplerank.db.database import Place
+from tuplerank.db.keytypes import UNDECLARED
 from tuplerank.graph.folder import digest
 from tuplerank.graph.keys import Key
-from tuplerank.graph.statements import NATIVE_KINDS
+from tuplerank.schema.expressions import as_key
 from tuplerank.schema.model import Column, Source
-from tuplerank.store.capture import Capture, Entry, Log, Watch
+from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import pg_literal, pg_quoted, script
 
-STATEMENT_LIMIT = 50_000
-LOG_LIMIT = 200_000
-
-_EVENTS = {
-    "insert": "REFERENCING NEW TABLE AS new_rows",
-    "update": "REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows",
-    "delete": "REFERENCING OLD TABLE AS old_rows",
-    "truncate": "",
+LIMITS = {
+    "transaction_limit": 50_000,  # rows; past it a full build is about as quick
+    "log_limit": 200_000,  # entries that nobody has read
+    "log_bytes": 4 * 2**20,
+    "keys_between_looks": 16_384,  # at the log's size, which takes about as long as logging a thousand rows
 }
+
+_EVENTS = ("insert", "update", "delete", "truncate")
+_PLAIN_TYPES = {UNDECLARED, *(f"pg_catalog.{name}" for name in ("int2", "int4", "int8", "text", "varchar", "uuid"))}
+# Other values are written as the session says, in forms that may lose something or read back differently.
+_STYLES = " SET DateStyle = 'ISO' SET IntervalStyle = 'postgres' SET extra_float_digits = 3"
+_FIELD = r'"(?:[^"]|"")*+"|[^",()]*+'
+_RECORD = re.compile(rf"\((?:{_FIELD})(?:,(?:{_FIELD}))*+\)")
+_FIELDS = re.compile(rf"[(,]({_FIELD})")
 _OUR_FUNCTIONS = """pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace pn
     ON pn.oid = p.pronamespace AND pn.nspname = 'tuplerank' AND p.proname ~ '^capture_'"""
 # Disabling a trigger changes its xmin, and rewriting a table its relfilenode.
 _STAMP = sa.text(f"""
-    SELECT sum(pg_catalog.hashtextextended(concat(t.oid, ' ', t.xmin, ' ', c.relfilenode), 0))
+    SELECT sum(pg_catalog.hashtextextended(concat(t.oid, ' ', t.xmin, ' ', c.relfilenode,
+        ARRAY(SELECT inhparent FROM pg_catalog.pg_inherits WHERE inhrelid = c.oid ORDER BY 1)), 0))
     FROM {_OUR_FUNCTIONS} JOIN pg_catalog.pg_trigger t ON t.tgfoid = p.oid
     JOIN pg_catalog.pg_class c ON c.oid = t.tgrelid""")
+# In `tgtype`, 1 is a row trigger and 4 an insert's. Revision 0002 had statement triggers alone.
 _INSTALLED = sa.text(f"""
-    SELECT pg_catalog.obj_description(p.oid, 'pg_proc'), n.nspname, c.relname,
-        count(*) FILTER (WHERE t.tgenabled IN ('O', 'A'))
+    SELECT pg_catalog.obj_description(p.oid, 'pg_proc'), n.nspname, c.relname, split_part(p.prosrc, chr(10), 1),
+        count(*) FILTER (WHERE t.tgenabled IN ('O', 'A')) = {len(_EVENTS)}
+        AND (bool_or(t.tgtype & 5 = 5) OR NOT c.relispartition) AND c.relkind = 'r'
+        AND (bool_or(t.tgtype & 1 = 1)
+             OR NOT EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE c.oid IN (inhrelid, inhparent)))
     FROM {_OUR_FUNCTIONS} LEFT JOIN pg_catalog.pg_trigger t ON t.tgfoid = p.oid
     LEFT JOIN pg_catalog.pg_class c ON c.oid = t.tgrelid LEFT JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    GROUP BY 1, 2, 3""")
-# Above a foreign partition, a trigger with transition tables would make writes fail.
-_WATCHABLE = sa.text("""
-    WITH RECURSIVE above_foreign (oid) AS (
-        SELECT oid FROM pg_catalog.pg_class WHERE relkind = 'f'
-        UNION SELECT inhparent FROM pg_catalog.pg_inherits JOIN above_foreign ON oid = inhrelid)
+    GROUP BY 1, 2, 3, 4, c.oid, c.relispartition, c.relkind""")
+_TABLES = "pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace WHERE c.oid >= 16384"
+_WATCHABLE = sa.text(f"""
     SELECT n.nspname, c.relname,
         ARRAY(SELECT attname::text FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0)
-    FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p') AND has_table_privilege(c.oid, 'TRIGGER')
-        AND c.oid NOT IN (SELECT oid FROM above_foreign)""")
-_TYPES = sa.text("""
-    WITH RECURSIVE typed (name, type, modifier) AS (
-        SELECT attname::text, atttypid, atttypmod FROM pg_catalog.pg_attribute
-        WHERE attrelid = pg_catalog.to_regclass(:table) AND attnum > 0 AND NOT attisdropped
-        UNION ALL
-        SELECT name, typbasetype, typtypmod FROM typed JOIN pg_catalog.pg_type t ON t.oid = type AND typtype = 'd')
-    SELECT name, pg_catalog.format_type(type, modifier), type < 16384
-    FROM typed JOIN pg_catalog.pg_type t ON t.oid = type AND typtype <> 'd'""")
+    FROM {_TABLES} AND c.relkind = 'r' AND has_table_privilege(c.oid, 'TRIGGER')""")
+_PARTITIONED = sa.text(f"SELECT n.nspname, c.relname FROM {_TABLES} AND c.relkind = 'p'")
+_PARTITIONS = sa.text(f"SELECT n.nspname, c.relname FROM {_TABLES} AND c.relispartition")
 _LOG = sa.text("SELECT id, source, key::text FROM tuplerank.changes")
 # A row that a writer is cutting stays for the next batch.
 _TAKE = sa.text("""
-    DELETE FROM tuplerank.changes WHERE id = ANY (ARRAY(SELECT id FROM tuplerank.changes FOR UPDATE SKIP LOCKED))
+    DELETE FROM tuplerank.changes WHERE ctid = ANY (ARRAY(SELECT ctid FROM tuplerank.changes FOR UPDATE SKIP LOCKED))
     RETURNING source, key::text""")
-
-
-def full_name(source: Source) -> str:
-    return f"{pg_quoted(source.schema or '')}.{pg_quoted(source.table)}"
-
-
-def column_types(connection: sa.Connection, source: Source) -> dict[str, tuple[str, bool]]:
-    """Each column's type under any domains, and whether that is built in."""
-    table = ".".join('"' + (part or "").replace('"', '""') + '"' for part in source)
-    return {name: (kind, built_in) for name, kind, built_in in connection.execute(_TYPES, {"table": table})}
 
 
 class PostgreSQLCapture(Capture):
     def stamp(self, connection: sa.Connection) -> str:
         return f"{self.database.stamp(connection)} {connection.scalar(_STAMP)}"
 
-    def installed(self, connection: sa.Connection) -> list[tuple[Watch, bool]]:
-        found = [(Watch.parse(text), place, count) for text, *place, count in connection.execute(_INSTALLED) if text]
-        return [(watch, list(watch.source) == place and count == len(_EVENTS)) for watch, place, count in found]
+    def installed(self, connection: sa.Connection) -> list[Triggers]:
+        types, found = self.database.column_types(connection), []
+        for text, schema, table, heading, whole in connection.execute(_INSTALLED):
+            if text:
+                watch = Watch.parse(text)
+                current = digest(_types_of(watch, types)) in heading
+                found.append(Triggers(watch, bool(whole) and watch.source == (schema, table), current))
+        return found
 
     def watchable(self, connection: sa.Connection) -> Mapping[Place, Sequence[str]]:
         return {(schema, table): columns for schema, table, columns in connection.execute(_WATCHABLE)}
@@ -83,22 +84,18 @@ class PostgreSQLCapture(Capture):
     def parents(self, connection: sa.Connection) -> Mapping[Place, Place]:
         return self.database.table_facts(connection).parents
 
-    def create(self, connection: sa.Connection, watch: Watch) -> list[str]:
-        function, columns = _function(watch), ", ".join(f"r.{pg_quoted(column)}" for column in watch.columns)
-        body = script("postgresql", "capture.sql")
-        body = body.format(columns=columns, statement_limit=STATEMENT_LIMIT, log_limit=LOG_LIMIT)
-        triggers = [
-            f"CREATE TRIGGER tuplerank_{event} AFTER {event.upper()} ON {full_name(watch.source)} {rows} "
-            f"FOR EACH STATEMENT EXECUTE FUNCTION {function}({pg_literal(watch.text())})"
-            for event, rows in _EVENTS.items()
-        ]
-        return [
-            f"CREATE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER "
-            f"SET search_path = pg_catalog, pg_temp AS {pg_literal(body)}",
-            f"COMMENT ON FUNCTION {function}() IS {pg_literal(watch.text())}",
-            f"REVOKE ALL ON FUNCTION {function}() FROM PUBLIC",
-            *triggers,
-        ]
+    def rowless(self, connection: sa.Connection) -> Collection[Place]:
+        return {(schema, table) for schema, table in connection.execute(_PARTITIONED)}
+
+    def create(self, connection: sa.Connection, wanted: Mapping[Source, Collection[str]]) -> dict[Watch, Step]:
+        types, partitions = self.database.column_types(connection), set(map(tuple, connection.execute(_PARTITIONS)))
+        placed = {each.watch for each in self.installed(connection) if each.whole}
+        watches = [Watch(source, tuple(sorted(names))) for source, names in wanted.items()]
+        return {
+            watch: self.drop(watch) * (watch not in placed)  # replacing takes a lighter lock, but stays on its table
+            + _creation(watch, _types_of(watch, types), watch.source in partitions)
+            for watch in watches
+        }
 
     def drop(self, watch: Watch) -> list[str]:
         """Dropping a trigger takes the table's owner; dropping its function does not."""
@@ -108,26 +105,66 @@ class PostgreSQLCapture(Capture):
         """Ids are not in the order of commits, so the cursor only tells whether the log is the same."""
         rows = connection.execute(_LOG).all()
         cursor = sum(row.id for row in rows)
-        return Log([] if cursor == after else [(row.source, row.key) for row in rows], cursor)
+        return Log([] if cursor == after else [each for row in rows for each in _entries(row.source, row.key)], cursor)
 
     def has_entries(self, connection: sa.Connection) -> bool:
         return connection.exec_driver_sql("SELECT 1 FROM tuplerank.changes LIMIT 1").first() is not None
 
     def take_log(self, connection: sa.Connection) -> list[Entry]:
-        return [(source, key) for source, key in connection.execute(_TAKE)]
+        return [each for source, key in connection.execute(_TAKE).all() for each in _entries(source, key)]
 
     def decode(
         self, connection: sa.Connection, watch: Watch, columns: Sequence[Column], logged: list[str]
     ) -> list[Key]:
-        types = column_types(connection, watch.source)
-        values: list[sa.ColumnElement[object]] = []
+        values = []
         for column in columns:
-            value = f"CAST(entry ->> {watch.columns.index(column.name)} AS {types[column.name][0]})"
-            values.append(sa.literal_column(value if column.kind in NATIVE_KINDS else f"CAST({value} AS text)"))
-        entries = sa.text("jsonb_array_elements(CAST(:logged AS jsonb)) AS entry")
-        statement = sa.select(*(value.label(None) for value in values)).select_from(entries)
+            kind = "text" if column.sql_type == UNDECLARED else column.sql_type
+            value = f"CAST(entry ->> {watch.columns.index(column.name)} AS {kind})"
+            values.append(as_key(sa.literal_column(value), column, watch.source).label(None))
+        entries = sa.text("jsonb_array_elements(CAST(CAST(:logged AS text) AS jsonb)) AS entry")
+        statement = sa.select(*values).select_from(entries)
         return [tuple(row) for row in connection.execute(statement, {"logged": f"[{','.join(logged)}]"})]
 
 
 def _function(watch: Watch) -> str:
     return f"tuplerank.capture_{digest(watch)[:16]}"
+
+
+def _types_of(watch: Watch, types: Mapping[Place, Mapping[str, str]]) -> list[str | None]:
+    """A session keeps a function's plans until the function is replaced, so its text changes with these."""
+    return [types.get(watch.source, {}).get(column) for column in watch.columns]
+
+
+def _creation(watch: Watch, types: list[str | None], is_partition: bool) -> Step:
+    rows = {"old": "OLD", "new": "NEW", "each": "r"}
+    listed = {name: ", ".join(f"{row}.{pg_quoted(each)}" for each in watch.columns) for name, row in rows.items()}
+    body = script("postgresql", "capture.sql").format(types=digest(types), **listed, **LIMITS)
+    function, table = _function(watch), ".".join(pg_quoted(part or "") for part in watch.source)
+    styles = "" if _PLAIN_TYPES.issuperset(types) else _STYLES
+    levels = dict.fromkeys(_EVENTS, "FOR EACH ROW") | {"truncate": "FOR EACH STATEMENT"}
+    if not is_partition:  # whose statement triggers do not fire for rows that come through its parent
+        levels["insert"] = "REFERENCING NEW TABLE AS new_rows FOR EACH STATEMENT"
+    return [
+        f"CREATE OR REPLACE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER "
+        f"SET search_path = pg_catalog, pg_temp{styles} AS {pg_literal(body)}",
+        f"COMMENT ON FUNCTION {function}() IS {pg_literal(watch.text())}",
+        f"REVOKE ALL ON FUNCTION {function}() FROM PUBLIC",
+        *(
+            f"CREATE OR REPLACE TRIGGER tuplerank_{event} AFTER {event.upper()} ON {table} {level} "
+            f"EXECUTE FUNCTION {function}({pg_literal(watch.text())})"
+            for event, level in levels.items()
+        ),
+    ]
+
+
+def _entries(source: str | None, key: str | None) -> list[Entry]:
+    """Each row as a JSON array. Revision 0002 logged those. A later key is a string of rows in PostgreSQL's form."""
+    if key is None or key.startswith("["):
+        return [(source, key)]
+    return [
+        (source, json.dumps(list(map(_unquoted, _FIELDS.findall(row))))) for row in _RECORD.findall(json.loads(key))
+    ]
+
+
+def _unquoted(field: str) -> str | None:
+    return re.sub(r'(["\\])\1', r"\1", field[1:-1]) if field.startswith('"') else field or None

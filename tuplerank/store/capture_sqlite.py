@@ -1,7 +1,7 @@
-"""Change capture on SQLite."""
+"""Change capture on SQLite. A trigger's body names no column that could be dropped: see graph/ledger.py."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
@@ -9,31 +9,54 @@ import sqlalchemy as sa
 from tuplerank.db.database import Place
 from tuplerank.graph.folder import digest
 from tuplerank.graph.keys import Key
+from tuplerank.graph.ledger import ROWID
 from tuplerank.schema.model import Column, Source
-from tuplerank.store.capture import Capture, Entry, Log, Watch
+from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import literal, quoted
 
-_TRIGGERS = sa.text("SELECT sql FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'tuplerank_capture_*'")
+_TRIGGERS = sa.text("""SELECT name, tbl_name, sql FROM sqlite_master
+                       WHERE type = 'trigger' AND name GLOB 'tuplerank_capture_*'""")
 _COLUMNS = sa.text("""SELECT t.name, c.name FROM sqlite_master t, pragma_table_xinfo(t.name) c
                       WHERE t.type = 'table' AND t.rootpage > 0""")
-_PRIMARY_KEY = sa.text("SELECT name FROM pragma_table_info(:table) WHERE pk ORDER BY pk")
-_UNIQUE = sa.text("SELECT 1 FROM pragma_index_list(:table) WHERE \"unique\" AND origin <> 'pk'")
+_PRIMARY_KEY = sa.text("SELECT name FROM pragma_table_info(:table) WHERE pk")
+# Every index of a table with rowids ends in the rowid, as column -1. A column may also have taken its name.
+_LACKS_ROWID = sa.text(f"""
+    SELECT 1 FROM pragma_index_list(:table) i
+    WHERE origin = 'pk' AND NOT EXISTS (SELECT 1 FROM pragma_index_xinfo(i.name) WHERE cid = -1)
+    UNION SELECT 1 FROM pragma_table_xinfo(:table) WHERE lower(name) = '{ROWID}'""")
+_UNIQUE = sa.text("""SELECT origin = 'pk' AND upper(coll) = 'BINARY' FROM pragma_index_list(:table) i,
+                     pragma_index_xinfo(i.name) c WHERE i."unique" AND c."key" """)
 _LOG = sa.text("SELECT id, source, key FROM tuplerank_changes WHERE id >= :first ORDER BY id")
+_MARK = re.compile(r"CREATE TRIGGER \w+ /\* ([0-9a-f]+) \*/")
 _LITERAL = re.compile(r"'(?:[^']|'')*'|[^,]+")
-_EVENTS = ("BEFORE INSERT", "AFTER INSERT", "BEFORE UPDATE", "AFTER UPDATE", "BEFORE DELETE")
+_EVENTS = {
+    "insert": ("INSERT", "NEW"),
+    "update": ("UPDATE", "OLD"),
+    "rekey": ("UPDATE", "NEW"),
+    "delete": ("DELETE", "OLD"),
+}
+_EVENTS_OF_0002 = ("after_insert", "before_update", "after_update", "before_delete", "before_insert")  # or not the last
 
 
 class SQLiteCapture(Capture):
     def stamp(self, connection: sa.Connection) -> str:
-        return str(connection.exec_driver_sql("PRAGMA schema_version").scalar())
+        return self.database.schema_stamp(connection)
 
-    def installed(self, connection: sa.Connection) -> list[tuple[Watch, bool]]:
-        found: dict[Watch, set[str]] = {}
-        for text in connection.scalars(_TRIGGERS):
-            if mark := re.match(r"CREATE TRIGGER \w+ /\* ([0-9a-f]+) \*/", text):
-                found.setdefault(Watch.parse(bytes.fromhex(mark[1]).decode()), set()).add(text)
-        # Renaming a table or a column rewrites its triggers, which then differ from new ones.
-        return [(watch, texts == set(self.create(connection, watch))) for watch, texts in found.items()]
+    def installed(self, connection: sa.Connection) -> list[Triggers]:
+        found: dict[Watch, dict[str, str]] = {}
+        for name, table, text in connection.execute(_TRIGGERS):
+            if mark := _MARK.match(text):
+                watch = Watch.parse(bytes.fromhex(mark[1]).decode())
+                found.setdefault(watch, {}).update({name: text} if table == watch.source.table else {})
+        triggers = []
+        for watch, texts in found.items():
+            # Renaming a table or a column rewrites its triggers, which then differ from new ones.
+            current = set(texts.values()) == set(_creation(watch))
+            earlier = [texts.get(_name(watch, event), "") for event in _EVENTS_OF_0002[:-1]]
+            logging = [quoted(column) in text for text in earlier for column in watch.columns]
+            whole = current or (bool(logging) and all(logging))
+            triggers.append(Triggers(watch, whole, current))
+        return triggers
 
     def watchable(self, connection: sa.Connection) -> Mapping[Place, Sequence[str]]:
         columns: dict[Place, list[str]] = {}
@@ -41,32 +64,36 @@ class SQLiteCapture(Capture):
             columns.setdefault((None, table), []).append(column)
         return columns
 
-    def create(self, connection: sa.Connection, watch: Watch) -> list[str]:
-        table, key = quoted(watch.source.table), list(connection.scalars(_PRIMARY_KEY, {"table": watch.source.table}))
-        in_key, statements = set(watch.columns) <= set(key), []
-        for event, name in zip(_EVENTS, self._names(watch), strict=True):
-            row = "OLD" if event in ("BEFORE UPDATE", "BEFORE DELETE") else "NEW"
-            if in_key:
-                values = " || ',' || ".join(f"quote({row}.{quoted(column)})" for column in watch.columns)
-                select = f"SELECT {literal(watch.text())}, {values}"
+    def create(self, connection: sa.Connection, wanted: Mapping[Source, Collection[str]]) -> dict[Watch, Step]:
+        steps = {}
+        for source, names in wanted.items():
+            table = {"table": source.table}
+            if set(names) <= set(connection.scalars(_PRIMARY_KEY, table)):
+                watch = Watch(source, tuple(sorted(names)))
             else:
-                select = _select_stored(watch, key or ["_rowid_"], row)
-            # Before an insert, the row that REPLACE is about to overwrite is logged: it fires no trigger of its own.
-            if event != "BEFORE INSERT" or (key and not in_key):
-                body = f"INSERT INTO tuplerank_changes (source, key) {select};"
-                mark = watch.text().encode().hex()
-                statements.append(f"CREATE TRIGGER {name} /* {mark} */ {event} ON {table} BEGIN {body} END")
-        return statements
+                watch = Watch(source, () if connection.execute(_LACKS_ROWID, table).first() else (ROWID,))
+            steps[watch] = self.drop(watch) + _creation(watch)
+        return steps
 
     def drop(self, watch: Watch) -> list[str]:
-        return [f"DROP TRIGGER IF EXISTS {name}" for name in self._names(watch)]
+        return [f"DROP TRIGGER IF EXISTS {_name(watch, event)}" for event in (*_EVENTS, *_EVENTS_OF_0002)]
 
     def read_log(self, connection: sa.Connection, after: int) -> Log:
         """There is one writer at a time, so ids are in the order of commits."""
         rows = connection.execute(_LOG, {"first": after}).all()
+        cursor = rows[-1].id if rows else 0
         if (rows[0].id != max(after, 1)) if rows else after:  # the log was cut, or the file restored
-            return Log([(None, None)], rows[-1].id if rows else 0)
-        return Log([(row.source, row.key) for row in rows if row.id > after], rows[-1].id if rows else 0)
+            return Log([(None, None)], cursor)
+        watches = [each.watch for each in self.installed(connection)] if cursor > after else []
+        known = {_number(watch): (watch.text(), len(watch.columns)) for watch in watches}
+
+        def entry(source: Any, key: Any) -> Entry:
+            if isinstance(source, str):  # from revision 0002
+                return source, key
+            text, width = known.get(source, (None, 0))
+            return text, _as_literal(key) if width == 1 else key if width else None
+
+        return Log([entry(source, key) for number, source, key in rows if number > after], cursor)
 
     def has_entries(self, connection: sa.Connection) -> bool:
         return connection.exec_driver_sql("SELECT 1 FROM tuplerank_changes LIMIT 1").first() is not None
@@ -83,24 +110,42 @@ class SQLiteCapture(Capture):
         places = [watch.columns.index(column.name) for column in columns]
         return [tuple(_value(values[place]) for place in places) for values in map(_LITERAL.findall, logged)]
 
-    def may_lose_rows(self, connection: sa.Connection, source: Source) -> bool:
-        return connection.execute(_UNIQUE, {"table": source.table}).first() is not None
+    def may_lose_rows(self, connection: sa.Connection, source: Source, by_rowid: bool) -> bool:
+        """REPLACE deletes the rows that are in its way. Only one with the very same key is logged, as the new row."""
+        same_key = connection.scalars(_UNIQUE, {"table": source.table}).all()
+        return bool(same_key) and (by_rowid or not all(same_key))
 
-    def _names(self, watch: Watch) -> list[str]:
-        return [f"tuplerank_capture_{digest(watch)[:16]}_{event.lower().replace(' ', '_')}" for event in _EVENTS]
+
+def _name(watch: Watch, event: str) -> str:
+    return f"tuplerank_capture_{digest(watch)[:16]}_{event}"
 
 
-def _select_stored(watch: Watch, key: Sequence[str], row: str) -> str:
-    """Reads columns that the application may yet drop.
+def _number(watch: Watch) -> int:
+    return int(digest(watch)[:11], 16)
 
-    SQLite refuses to drop a column that a trigger needs. Here its name would fall back on the outer query's.
-    """
-    values = " || ',' || ".join(f"quote({quoted(column)})" for column in watch.columns)
-    same = " AND ".join(f"stored.{quoted(column)} IS {row}.{quoted(column)}" for column in key)
-    fallback = ", ".join(f"NULL AS {quoted(column)}" for column in watch.columns)
-    inner = f"SELECT {values} FROM {quoted(watch.source.table)} AS stored WHERE {same}"
-    logged = f"SELECT ({inner}) AS logged FROM (SELECT {fallback})"
-    return f"SELECT {literal(watch.text())}, logged FROM ({logged}) WHERE logged IS NOT NULL"
+
+def _creation(watch: Watch) -> list[str]:
+    def logged(row: str) -> str:
+        values = [f"{row}.{quoted(column)}" for column in watch.columns]
+        if len(values) <= 1:
+            return values[0] if values else "NULL"
+        # quote() stops at a NUL.
+        written = "CASE typeof({0}) WHEN 'text' THEN '''' || replace({0}, '''', '''''') || '''' ELSE quote({0}) END"
+        return " || ',' || ".join(map(written.format, values))
+
+    differs = " OR ".join(f"NEW.{name} COLLATE BINARY IS NOT OLD.{name}" for name in map(quoted, watch.columns))
+    return [
+        f"CREATE TRIGGER {_name(watch, name)} /* {watch.text().encode().hex()} */ AFTER {event} "
+        f"ON {quoted(watch.source.table)}{f' WHEN {differs or 0}' * (name == 'rekey')} "
+        f"BEGIN INSERT INTO tuplerank_changes (source, key) VALUES ({_number(watch)}, {logged(row)}); END"
+        for name, (event, row) in _EVENTS.items()
+    ]
+
+
+def _as_literal(value: Any) -> str:
+    if isinstance(value, str | bytes):
+        return literal(value) if isinstance(value, str) else f"X'{value.hex()}'"
+    return "NULL" if value is None else repr(value)
 
 
 def _value(text: str) -> Any:

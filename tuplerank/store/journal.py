@@ -6,13 +6,16 @@ nothing. An entry only names a row. Reading that row again is harmless, so any p
 
 import json
 import uuid
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.errors import Unreadable
 from tuplerank.graph.keys import Key
-from tuplerank.graph.reread import watched_columns
+from tuplerank.graph.ledger import ROWID, Ledger, select_ledger
+from tuplerank.graph.reread import fetch, watched_columns
+from tuplerank.graph.screening import screened_for_ledger
 from tuplerank.graph.snapshot import Position
 from tuplerank.schema.model import Column, Schema, Source
 from tuplerank.store.capture import Entry, Watch
@@ -39,8 +42,12 @@ def last_batch(store: Store, connection: sa.Connection) -> Batch:
 
 def seal(store: Store, connection: sa.Connection, *, everything: bool = False) -> None:
     """Move the log into a new batch. With `everything`, the batch voids all earlier snapshots."""
-    with store.database.lenient_text(connection):
-        entries = store.capture.take_log(connection)
+    try:
+        with store.database.briefly(connection, keep=True), store.database.lenient_text(connection):
+            entries = store.capture.take_log(connection)
+    except Unreadable:  # a key that this connection's encoding cannot hold
+        connection.execute(store.tables.changes.delete())
+        everything = True
     entries = [(None, None)] if everything else list(dict.fromkeys(entries))
     if not entries:
         return
@@ -72,12 +79,13 @@ class Changes:
         log = store.capture.read_log(connection, since.cursor if last[:2] == since[:2] else 0)
         self.position = Position(last.number, last.token, log.cursor, stamp)
 
-        watched = watched_columns(schema)
+        self._schema = schema
+        watched = self._watched = watched_columns(schema)
         self._families = store.capture.families(connection, list(watched))
         grouped: dict[str | None, set[str | None]] = {}
         for text, key in entries + log.entries:
             grouped.setdefault(text, set()).add(key)
-        if None in grouped:
+        if None in grouped or sum(map(len, grouped.values())) > KEPT_CHANGES:
             raise Gap("a build was asked for, or more rows changed than the log holds")
         self._logged: dict[Watch, list[str]] = {}
         for text, keys in grouped.items():
@@ -85,16 +93,34 @@ class Changes:
             for source in (source for source, family in self._families.items() if watch.source in family):
                 if None in keys:
                     raise Gap(f"{source.table} was truncated, altered or changed in bulk")
-                if not watched[source] <= set(watch.columns):
+                if not watch.covers([column.name for column in watched[source]]):
                     raise Gap(f"the triggers of {source.table} did not log its key")
                 self._logged[watch] = sorted(filter(None, keys))
         if stamp != since.capture:
             raise Gap("the schema or a trigger has changed")
         self.count = sum(map(len, self._logged.values()))
 
-    def written(self, source: Source, columns: Sequence[Column]) -> list[Key]:
-        own = [(watch, keys) for watch, keys in self._logged.items() if watch.source in self._families[source]]
-        return [key for watch, keys in own for key in self._capture.decode(self._connection, watch, columns, keys)]
+    def written(self, ledgers: dict[Source, Ledger], source: Source) -> list[Key]:
+        """The watched columns of a table's changed rows, before and after. It brings the table's ledger up to date."""
+        keys, columns = [], self._watched[source]
+        for watch, logged in self._logged.items():
+            if watch.source not in self._families[source]:
+                continue
+            if not watch.by_rowid:
+                keys += self._capture.decode(self._connection, watch, columns, logged)
+                continue
+            rowids = self._capture.decode(self._connection, watch, [Column(ROWID, "integer")], logged)
+            statement, rowid = select_ledger(source, columns)
+            rows, numbers = list(fetch(self._connection, statement, [rowid], rowids)), [each for (each,) in rowids]
+            keys += ledgers[source].held(numbers) + [row[1:] for row in rows]
+            kept = screened_for_ledger(self._schema, source, list(zip(*rows, strict=True))) if rows else []
+            ledgers[source] = ledgers[source].edited(numbers, {row[0]: row[1:] for row in zip(*kept, strict=True)})
+        return keys
+
+    def may_have_lost_rows(self) -> list[Source]:
+        """The written tables from which rows may have gone unlogged."""
+        lose = partial(self._capture.may_lose_rows, self._connection)
+        return [watch.source for watch in self._logged if lose(watch.source, watch.by_rowid)]
 
 
 def _sealed_since(store: Store, connection: sa.Connection, since: Position) -> list[Entry]:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tuplerank.db.offload import compute
 from tuplerank.graph import arrayfile
 from tuplerank.graph.snapshot import Origin, Snapshot
 from tuplerank.store.journal import KEPT_CHANGES, last_batch
@@ -19,7 +18,7 @@ KEPT_SETTINGS = 4
 
 
 class Published(NamedTuple):
-    identifier: str
+    version: str
     origin: Origin
     total: int  # of captured changes, when it was published
 
@@ -30,17 +29,19 @@ def find(store: Store, connection: sa.Connection, settings: str) -> Published | 
     return Published(row.identifier, Origin.from_json(json.loads(row.origin)), row.total) if row else None
 
 
-def load(store: Store, connection: sa.Connection, settings: str, published: Published) -> Snapshot | None:
+def fetch(store: Store, connection: sa.Connection, settings: str, published: Published) -> list[bytes]:
+    parts, name = store.tables.snapshot_parts.c, _name(settings, published.version)
+    numbers = connection.scalars(sa.select(parts.number).where(parts.settings == name).order_by(parts.number)).all()
+    return [connection.scalar(sa.select(parts.data).where(parts.settings == name, parts.number == n)) for n in numbers]
+
+
+def parse(parts: list[bytes], published: Published) -> Snapshot | None:
     """None if it is damaged."""
-    parts, data = store.tables.snapshot_parts.c, bytearray()
-    numbers = connection.scalars(sa.select(parts.number).where(parts.settings == settings).order_by(parts.number)).all()
     try:
-        for number in numbers:
-            part = connection.scalar(sa.select(parts.data).where(parts.settings == settings, parts.number == number))
-            data += compute(zlib.decompress, part)
+        contents = arrayfile.parse(b"".join(map(zlib.decompress, parts)))
     except zlib.error:
         return None
-    if contents := compute(arrayfile.parse, bytes(data)):
+    if contents:
         snapshot = Snapshot.from_contents(*contents)
         snapshot.origin = published.origin
         return snapshot
@@ -52,28 +53,36 @@ def compressed(snapshot: Snapshot) -> list[bytes]:
         return list(threads.map(lambda part: zlib.compress(part, 1), _parts(snapshot)))
 
 
+def stage(store: Store, connection: sa.Connection, settings: str, version: str, number: int, part: bytes) -> None:
+    """Each part has a transaction of its own, so that SQLite's writers get their turn in between."""
+    parts, name = store.tables.snapshot_parts, _name(settings, version)
+    connection.execute(parts.delete().where(parts.c.settings == name, parts.c.number == number))
+    connection.execute(parts.insert(), {"settings": name, "number": number, "data": part})
+
+
 def save(
-    store: Store, connection: sa.Connection, settings: str, identifier: str, origin: Origin, parts: list[bytes] | None
+    store: Store, connection: sa.Connection, settings: str, version: str, origin: Origin, staged: int | None
 ) -> None:
-    """Replaces the one for the same settings, and drops others that are far behind. With no parts, they stay."""
-    snapshots, stored_parts, total = (
-        store.tables.snapshots,
-        store.tables.snapshot_parts,
-        last_batch(store, connection).total,
-    )
-    described = {"identifier": identifier, "origin": json.dumps(origin.to_json()), "total": total}
-    if parts is None:
-        same = snapshots.c.settings == settings, snapshots.c.identifier == identifier
+    """Replaces the one for the same settings, and drops others that are far behind. With none staged, parts stay."""
+    snapshots, parts, total = store.tables.snapshots, store.tables.snapshot_parts, last_batch(store, connection).total
+    described = {"identifier": version, "origin": json.dumps(origin.to_json()), "total": total}
+    if staged is None:
+        same = snapshots.c.settings == settings, snapshots.c.identifier == version
         connection.execute(snapshots.update().where(*same).values(described))
         return
+    if connection.scalar(sa.select(sa.func.count()).where(parts.c.settings == _name(settings, version))) != staged:
+        return  # another host published meanwhile, and cleared them away
     rows = connection.execute(sa.select(snapshots).where(snapshots.c.settings != settings)).all()
     newest = sorted(rows, key=lambda row: json.loads(row.origin)[0], reverse=True)[: KEPT_SETTINGS - 1]
-    kept = [row.settings for row in newest if row.total >= total - KEPT_CHANGES]
-    for table in snapshots, stored_parts:
-        connection.execute(table.delete().where(table.c.settings.not_in(kept)))
+    kept = {row.settings: row.identifier for row in newest if row.total >= total - KEPT_CHANGES}
+    names = [_name(*each) for each in (kept | {settings: version}).items()]
+    connection.execute(snapshots.delete().where(snapshots.c.settings.not_in(list(kept))))
+    connection.execute(parts.delete().where(parts.c.settings.not_in(names)))
     connection.execute(snapshots.insert().values(settings=settings, **described))
-    for number, part in enumerate(parts):
-        connection.execute(stored_parts.insert(), {"settings": settings, "number": number, "data": part})
+
+
+def _name(settings: str, version: str) -> str:
+    return f"{settings} {version}"
 
 
 def _parts(snapshot: Snapshot) -> Iterator[bytearray]:

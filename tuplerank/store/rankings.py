@@ -27,6 +27,7 @@ class Request(NamedTuple):
 class Ranking(NamedTuple):
     request: Request
     hits: Sequence[tuple[Entity, Key, float]]
+    columns: Sequence[Any] | None = None  # [schema, table, column] of all that a reader must be allowed to read
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,9 @@ def save(
     first = connection.scalar(sa.select(sa.func.coalesce(sa.func.max(queries.c.id), 0))) + 1
     common = {"computed_at": datetime.now(UTC), "basis": basis, "weights_version": weights_version}
     rows, hits = [], []
-    for number, ((query, source, k, arguments), ranked) in enumerate(rankings, first):
-        rows.append(
-            {"id": number, "query": query, "source": source, "k": k, "request": encode_key([arguments])} | common
-        )
+    for number, ((query, source, k, arguments), ranked, columns) in enumerate(rankings, first):
+        request = encode_key([arguments if columns is None else arguments | {"columns": columns}])
+        rows.append({"id": number, "query": query, "source": source, "k": k, "request": request} | common)
         hits += [Hit(number, rank, *hit) for rank, hit in enumerate(ranked, 1)]
     connection.execute(queries.insert(), rows)
     if hits:
@@ -103,13 +103,15 @@ def requests(
     if stale_in:
         statement = statement.where(_stale(store, stale_in))
     rows = connection.execute(statement.order_by(queries.source == "words", queries.computed_at).limit(limit))
-    return [Request(query, source, k, *decode_key(request)) for query, source, k, request in rows]
+    return [Request(query, source, k, _arguments(request)) for query, source, k, request in rows]
 
 
 def is_wanted(store: Store, connection: sa.Connection, request: Request) -> bool:
     """Whether a request is still stored as it was, or still waits."""
     stored = requests(store, connection, store.tables.queries.c.query == request.query)
-    return stored == [request] if stored else request.query in waiting(store, connection)
+    if stored == [request]:
+        return True
+    return all(each.source == "words" for each in stored) and request.query in waiting(store, connection)
 
 
 def waiting(store: Store, connection: sa.Connection) -> list[str]:
@@ -121,6 +123,10 @@ def drop_oldest_requested(store: Store, connection: sa.Connection) -> None:
     queries = store.tables.queries.c
     newest = sa.select(queries.query).where(queries.source == "requested").order_by(queries.id.desc())
     drop(store, connection, connection.scalars(newest.offset(KEPT_REQUESTED)).all())
+
+
+def _arguments(stored: str) -> dict[str, Any]:
+    return {name: value for name, value in decode_key(stored)[0].items() if name != "columns"}
 
 
 def _stale(store: Store, state: State) -> sa.ColumnElement[bool]:

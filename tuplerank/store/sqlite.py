@@ -35,7 +35,9 @@ class SQLiteStore(Store):
         stamp, known = self.database.stamp(connection), self._known
         if stamp != known[0]:
             known = stamp, self.state(connection)
-            if not _in_transaction(connection):  # which may see an older state, or one that is never committed
+            if not self.database.in_transaction(
+                connection
+            ):  # which may see an older state, or one that is never committed
                 self._known = known
         return known[1]
 
@@ -48,11 +50,16 @@ class SQLiteStore(Store):
         )
 
     def lock(self, connection: sa.Connection) -> None:
-        if not _in_transaction(connection):
+        """Writing keeps all other writers out."""
+
+    def join(self, connection: sa.Connection) -> None:
+        if not connection.in_transaction():
+            connection.begin()  # a listener may emit BEGIN
+        if not self.database.in_transaction(connection):
             connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     @contextmanager
-    def leadership(self) -> Iterator[Leadership]:
+    def leadership(self, interval: float) -> Iterator[Leadership]:
         import filelock
 
         lock = filelock.FileLock(f"{self.database.name}-tuplerank-watch", thread_local=False)
@@ -74,7 +81,7 @@ class SQLiteStore(Store):
         connection.exec_driver_sql(_INSERT_HITS, rows)
 
     def view_changes(
-        self, connection: sa.Connection, schema: Schema | None, prune: bool, readers: Sequence[str] = ()
+        self, connection: sa.Connection, schema: Schema | None, revision: str, prune: bool, readers: Sequence[str] = ()
     ) -> list[str]:
         wanted = {f"tuplerank_ranked_{entity.name}": entity for entity in (schema.entities if schema else ())}
         texts = {name: _view(name, entity) for name, entity in wanted.items()}
@@ -102,16 +109,13 @@ class FileLeadership(Leadership):
         return True
 
 
-def _in_transaction(connection: sa.Connection) -> bool:
-    return bool(getattr(connection.connection.driver_connection, "in_transaction", False))
-
-
 def _native(key: Key) -> tuple[str, bytes | None]:
     values, blobs = [], b""
     for value in key:
-        values.append([len(blobs) + 1, len(value)] if isinstance(value, bytes) else value)
+        text = json.dumps([len(blobs) + 1, len(value)] if isinstance(value, bytes) else value, ensure_ascii=False)
+        values.append(text.replace("Infinity", "9e999") if isinstance(value, float) else text)
         blobs += value if isinstance(value, bytes) else b""
-    return json.dumps(values, ensure_ascii=False), blobs or None
+    return f"[{', '.join(values)}]", blobs or None
 
 
 def _view(name: str, entity: Entity) -> str:

@@ -3,14 +3,14 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from types import MappingProxyType
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from tuplerank.config import Weights
 from tuplerank.db.database import Database
+from tuplerank.db.patience import patiently
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import Key
 from tuplerank.safetext import json_value
@@ -19,7 +19,8 @@ from tuplerank.store.capture import Capture
 from tuplerank.store.scripts import literal, statements
 from tuplerank.store.tables import Tables
 
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
+USABLE_REVISIONS = REVISIONS[1:]  # without an upgrade
 VIEW_COLUMNS = ("query", "rank", "score", "computed_at", "stale")
 
 
@@ -41,11 +42,11 @@ class State(NamedTuple):
 
     @property
     def may_follow(self) -> bool:
-        return self.rights.changes and self.revision == REVISIONS[-1]
+        return self.rights.changes and self.revision in USABLE_REVISIONS
 
     @property
     def may_write(self) -> bool:
-        return self.rights.write and self.revision == REVISIONS[-1]
+        return self.rights.write and self.revision in USABLE_REVISIONS
 
 
 class Hit(NamedTuple):
@@ -61,7 +62,7 @@ class Store(ABC):
     tables: Tables
     capture: Capture
     takes_requests = False
-    write_options: Mapping[str, Any] = MappingProxyType({})
+    locks_by_table = False  # or the whole database at once
     literal = staticmethod(literal)
 
     def __init__(self, database: Database) -> None:
@@ -75,10 +76,15 @@ class Store(ABC):
 
     @abstractmethod
     def lock(self, connection: sa.Connection) -> None:
-        """Make other writers of our tables wait until this transaction ends."""
+        """Keep other writers of our tables out until this transaction ends, or raise Busy."""
 
     @abstractmethod
-    def leadership(self) -> AbstractContextManager["Leadership"]: ...
+    def join(self, connection: sa.Connection) -> None:
+        """Begin the caller's transaction, if it has not begun, so that what follows is theirs to commit."""
+
+    @abstractmethod
+    def leadership(self, interval: float) -> AbstractContextManager["Leadership"]:
+        """For a watcher that asks at this interval."""
 
     @abstractmethod
     def user(self, connection: sa.Connection) -> str: ...
@@ -91,9 +97,28 @@ class Store(ABC):
 
     @abstractmethod
     def view_changes(
-        self, connection: sa.Connection, schema: Schema | None, prune: bool, readers: Sequence[str] = ()
+        self, connection: sa.Connection, schema: Schema | None, revision: str, prune: bool, readers: Sequence[str] = ()
     ) -> list[str]:
         """The statements that give each entity its ranked view. With `prune`, the views of other tables go."""
+
+    def harmed_publications(self, connection: sa.Connection) -> list[str]:
+        """Those that would send our tables to subscribers."""
+        return []
+
+    def has_active_subscriber(self, connection: sa.Connection) -> bool:
+        return False
+
+    def has_readers(self, connection: sa.Connection) -> bool:
+        """Whether other roles may read the cached rankings."""
+        return False
+
+    def storable(self, connection: sa.Connection, texts: Sequence[str]) -> list[str]:
+        """Those that the database's encoding can hold."""
+        return list(texts)
+
+    def describe(self, schema: Schema) -> list[str]:
+        """What an upgrade must know of the schema."""
+        return []
 
     def before_install(self, connection: sa.Connection) -> list[str]:
         return []
@@ -134,7 +159,7 @@ class Store(ABC):
         if state is None:
             self.require_installed(connection)
             raise TupleRankError("This role may not read tuplerank's tables. Run `tuplerank install --grant ROLE`.")
-        if state.revision != REVISIONS[-1]:
+        if state.revision not in USABLE_REVISIONS:
             raise TupleRankError(f"The tables in {name} are from an older release. Run `tuplerank upgrade`.")
         if write and not state.rights.write:
             raise TupleRankError(
@@ -150,13 +175,21 @@ class Store(ABC):
             )
 
     @contextmanager
-    def transaction(self, connection: sa.Connection) -> Iterator[None]:
-        with connection.execution_options(**self.write_options).begin():
+    def attempt(self, connection: sa.Connection, lock_wait: float | None) -> Iterator[None]:
+        """A transaction under our lock. It raises Busy rather than wait long, since others queue behind it."""
+        with self.database.writing(connection, lock_wait):
             self.lock(connection)
             yield
 
-    def limit_waiting(self, connection: sa.Connection) -> None:  # noqa: B027
-        """Give up on a lock that is slow to come, since the application's writes queue behind it."""
+    def transaction(self, connection: sa.Connection) -> AbstractContextManager[Any]:
+        """For writing the rows of our own tables, which needs no lock that the application could want."""
+
+        def enter(wait: float) -> ExitStack:
+            with ExitStack() as stack:
+                stack.enter_context(self.attempt(connection, None if self.locks_by_table else wait))
+                return stack.pop_all()
+
+        return patiently(enter)
 
     def update_state(self, connection: sa.Connection, **values: Any) -> None:
         connection.execute(self.tables.state.update().values(values))
@@ -167,7 +200,7 @@ class Store(ABC):
 
 
 class Leadership(ABC):
-    """The right to be the one watcher of a database. It ends with its holder."""
+    """The right to be the one watcher of a database. It ends with its holder, or soon after."""
 
     @abstractmethod
     def hold(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tuplerank.db.postgresql import OUR_SCHEMA
+from tuplerank.db.pgcatalog import OUR_SCHEMA
 from tuplerank.db.sqlite import OUR_PREFIX
 
 

@@ -1,6 +1,6 @@
 """Where each word stands in the database's text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,12 +86,15 @@ class TextIndex:
         found = Occurrences(rows, columns, places >> SPAN_BITS, places & SPAN_MASK, lengths, exact)
         return in_order(found) if len(numbers) > 1 else found
 
-    def phrase(self, parts: Sequence[str], prefix: bool = False) -> Occurrences:
+    def phrase(
+        self, parts: Sequence[str], prefix: bool = False, checkpoint: Callable[[], None] = lambda: None
+    ) -> Occurrences:
         """Where the words follow each other in one field. With `prefix`, the last may be unfinished."""
         found = self.occurrences(parts[0], prefix and len(parts) == 1)
         for index, part in enumerate(parts[1:], 2):
             if not len(found.rows):
                 break
+            checkpoint()
             following = self.occurrences(part, prefix and index == len(parts))
             following = following.take(np.flatnonzero(_among(following.rows, found.rows)))
             # Rows are numbered afresh, so that a row, a column and a position fit one integer.

@@ -4,34 +4,43 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import sqlalchemy as sa
+
 from tuplerank.db.offload import compute
-from tuplerank.errors import TupleRankError
-from tuplerank.graph.build import Progress
+from tuplerank.db.patience import patiently
+from tuplerank.errors import DatabaseError, TupleRankError
+from tuplerank.graph.extract import Progress
+from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search.prepared import Prepared
 from tuplerank.search.queries import Context
 from tuplerank.store import journal, published, rankings
+from tuplerank.store.install import MENDING_SECONDS, mend
 from tuplerank.store.rankings import Ranking
-from tuplerank.store.store import State, run_all
-from tuplerank.upkeep.keeper import Keeper, Refresh
+from tuplerank.store.store import State
+from tuplerank.upkeep.keeper import Keeper
+from tuplerank.upkeep.maker import Refresh
+from tuplerank.upkeep.private import read_privately
 
 MOST_CHANGES_BEHIND = 50_000  # of the published snapshot
 log = logging.getLogger("tuplerank")
 
 
 def refresh(keeper: Keeper, progress: Progress, *, force: bool = False) -> tuple[Prepared, Refresh]:
-    forced = "a full build was asked for" if force else None
-    with keeper.shelf.lock():
-        with keeper.database.connect() as connection:
-            state = keeper.store.state(connection)
-            logged = state and state.may_write and keeper.store.capture.has_entries(connection)
-        if state is None or not state.may_write:
-            return keeper.update(progress, asked=True, reason=forced)
-        lost = _mend_objects(keeper, state)
-        if sealing := bool(logged or (force and state.capture)):
-            with keeper.writing() as connection:
-                journal.seal(keeper.store, connection, everything=force)
-        prepared, report = keeper.update(progress, asked=True, reason=forced)
-        announce(keeper, prepared, moved_on=sealing, publish=report.rebuilt)
+    database, store = keeper.database, keeper.store
+    with database.connect() as connection:
+        if database.shared and database.has_uncommitted(connection):
+            return read_privately(keeper, connection, progress)
+        with database.briefly(connection):
+            state = store.state(connection)
+            logged = state and state.may_write and store.capture.has_entries(connection)
+    if state is None or not state.may_write:
+        return keeper.update(progress, force=force)
+    lost = _mend_objects(keeper, state)
+    if sealing := bool(logged or (force and state.capture)):
+        with keeper.writing() as connection:
+            journal.seal(store, connection, everything=force)
+    prepared, report = keeper.update(progress, force=force)
+    announce(keeper, prepared, moved_on=sealing, publish=report.rebuilt)
     return prepared, replace(report, reason=lost) if lost and report.rebuilt and not force else report
 
 
@@ -39,15 +48,18 @@ def announce(keeper: Keeper, prepared: Prepared, *, moved_on: bool, publish: boo
     """Make this the snapshot that cached rankings are judged by, and that other hosts move to."""
     store, snapshot, key = keeper.store, prepared.snapshot, keeper.settings.key
     position, basis = snapshot.origin.position, keeper.settings.basis(snapshot)
-    with keeper.database.connect() as connection:
+    with keeper.database.visit() as connection:
         state, stored = store.require(connection, write=True), published.find(store, connection, key)
         total = journal.last_batch(store, connection).total
     far = min(MOST_CHANGES_BEHIND, max(snapshot.row_count // 20, 100))
     publish = publish or stored is None or total - stored.total > far
     if not (publish or moved_on or state.basis != basis):
         return
-    unchanged = stored and stored.identifier == snapshot.identifier and not stored.origin.position
-    parts = compute(published.compressed, snapshot) if publish and not unchanged else None
+    unchanged = stored and stored.version == snapshot.version and not stored.origin.position
+    parts = compute(published.compressed, snapshot) if publish and not unchanged else []
+    for number, part in enumerate(parts):
+        with keeper.writing() as connection:
+            published.stage(store, connection, key, snapshot.version, number, part)
     with keeper.writing() as connection:
         if position and position.batch != journal.last_batch(store, connection).number:
             return  # another host has taken in later changes, and announces them
@@ -55,7 +67,7 @@ def announce(keeper: Keeper, prepared: Prepared, *, moved_on: bool, publish: boo
         origin = snapshot.origin._replace(generation=state.generation + (moved_on or state.basis != basis))
         store.update_state(connection, basis=basis, generation=origin.generation)
         if publish:
-            published.save(store, connection, key, snapshot.identifier, origin, parts)
+            published.save(store, connection, key, snapshot.version, origin, len(parts) or None)
     keeper.shelf.set_origin(prepared, snapshot.origin._replace(generation=origin.generation))
 
 
@@ -63,7 +75,7 @@ def save_rankings(keeper: Keeper, context: Context, ranked: Sequence[Ranking], *
     """Store what was computed in a context. With `again`, a ranking that was dropped meanwhile stays dropped."""
     store, (basis, weights_version) = keeper.store, context.version
     if not ranked:
-        with keeper.database.connect() as connection:
+        with keeper.database.visit() as connection:
             if store.require(connection, write=True).basis == basis:
                 return
     with keeper.writing() as connection:
@@ -79,21 +91,29 @@ def save_rankings(keeper: Keeper, context: Context, ranked: Sequence[Ranking], *
 
 def _mend_objects(keeper: Keeper, state: State) -> str | None:
     """Bring views and triggers in line with a changed schema. Returns what to say of a trigger that was missing."""
-    store, held = keeper.store, keeper.shelf.get()
-    with keeper.database.connect() as connection:
-        position = held and held.snapshot.origin.position
-        unchanged = position and position.capture == store.capture.stamp(connection)
-        if held and unchanged and not store.capture.unwatched(connection, held.snapshot.schema):
-            return None
-        schema = keeper.settings.introspect(keeper.database, connection)
-        unwatched = store.capture.unwatched(connection, schema) if state.capture else []
-    try:
-        with keeper.writing() as connection:
-            store.limit_waiting(connection)
-            run_all(connection, store.view_changes(connection, schema, keeper.settings.are_the_stored_ones))
-            run_all(connection, store.capture.changes(connection, schema, False) if state.capture else [])
-    except TupleRankError as error:
-        log.warning("The views and triggers were not brought up to date. %s", error)
+    database, store, held, settings = keeper.database, keeper.store, keeper.shelf.get(), keeper.settings
+    with database.connect() as connection:
+        with database.briefly(connection):
+            if held and _are_in_line(keeper, connection, held.snapshot):
+                return None
+        findings = held.snapshot.schema.findings if held else ()
+        try:
+            schema = patiently(lambda wait: settings.introspect(database, connection, wait, findings), MENDING_SECONDS)
+        except DatabaseError:
+            return None  # the update meets the same, and waits longer or says so
+        with database.briefly(connection):
+            unwatched = store.capture.unwatched(connection, schema) if state.capture else []
+        try:
+            mend(store, connection, schema, state, is_stored=settings.are_the_stored_ones)
+        except TupleRankError as error:
+            log.warning("The views and triggers were not brought up to date. %s", error)
     if held and held.snapshot.schema != schema:
         return "the schema has changed"
     return f"no trigger recorded the changes of {unwatched[0].table}" if unwatched and held else None
+
+
+def _are_in_line(keeper: Keeper, connection: sa.Connection, snapshot: Snapshot) -> bool:
+    capture, position = keeper.store.capture, snapshot.origin.position
+    if not position or position.capture != capture.stamp(connection) or capture.unwatched(connection, snapshot.schema):
+        return False
+    return not (snapshot.schema.findings and capture.logging_secrets(connection, snapshot.schema))

@@ -1,20 +1,22 @@
 """A configuration and mapped classes: what decides the schema and the rates."""
 
+from collections.abc import Collection, Mapping
 from typing import Protocol
 
 import numpy as np
 from sqlalchemy import Connection
 
 from tuplerank.config import Config, Weights, as_plain, as_plain_value
-from tuplerank.db.database import Database
+from tuplerank.db.database import Database, Place
 from tuplerank.graph import arrayfile
 from tuplerank.graph.folder import digest
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.schema.catalog import Catalog, read_catalog
+from tuplerank.schema.catalog import Catalog, SchemaMap, read_catalog
 from tuplerank.schema.decide import decide
 from tuplerank.schema.inheritance import fold_children
 from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, resolve_rates
+from tuplerank.schema.sampling import sample_tables
 
 
 class CatalogSource(Protocol):
@@ -22,26 +24,41 @@ class CatalogSource(Protocol):
 
     def fingerprint(self) -> object: ...
 
-    def table_names(self) -> set[str]: ...
+    def places(self) -> set[Place]: ...
 
     def apply(self, catalog: Catalog) -> None: ...
 
 
 class Settings:
-    def __init__(self, config: Config, models: CatalogSource | None, *, stored: bool) -> None:
-        self.config, self._models = config, models
-        self.are_the_stored_ones = stored and models is None
+    def __init__(self, config: Config, models: CatalogSource | None, schema_map: SchemaMap, *, stored: bool) -> None:
+        self.config, self._models, self.schema_map = config, models, schema_map
+        self.are_the_stored_ones = stored and models is None and not schema_map
         self._last_rates: tuple[object, Rates] | None = None
         # Rates are left out of a snapshot's key, since they need no new read of the database.
         plain = as_plain(config)
         self._rates_key = digest({name: plain.pop(name) for name in list(plain) if "weights" in name})[:16]
-        self.key = digest([arrayfile.FORMAT_VERSION, plain, models and models.fingerprint()])
+        mapping = sorted(schema_map.items(), key=str)
+        self.key = digest([arrayfile.FORMAT_VERSION, plain, models and models.fingerprint(), mapping])
 
-    def introspect(self, database: Database, connection: Connection) -> Schema:
-        catalog = read_catalog(database, connection, self.config, self._models.table_names() if self._models else ())
+    def introspect(
+        self,
+        database: Database,
+        connection: Connection,
+        lock_wait: float | None,
+        findings: Collection[str] = (),
+        unreadable: Mapping[str, str] | None = None,
+    ) -> Schema:
+        """`findings` and `unreadable` are what reading whole tables has shown, and a sample may not."""
+        with database.briefly(connection, lock_wait):
+            places = self._models.places() if self._models else ()
+            catalog = read_catalog(database, connection, self.config, places, self.schema_map)
         fold_children(catalog)
         if self._models:
             self._models.apply(catalog)
+        catalog.findings, catalog.unreadable = findings, unreadable or {}
+        for name, reason in (unreadable or {}).items():
+            catalog.skip(name, reason)
+        sample_tables(database, connection, catalog, lock_wait)
         schema = decide(catalog, self.config)
         resolve_rates(schema, np.zeros((len(schema.rated), 2)), [("", self.config.weights)], "zero")
         return schema

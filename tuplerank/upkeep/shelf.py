@@ -1,7 +1,10 @@
 """This host's newest snapshot, with what has been prepared for it."""
 
 import logging
-from contextlib import AbstractContextManager, nullcontext
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
@@ -17,6 +20,7 @@ class Shelf:
 
     def __init__(self, folder: Folder | None) -> None:
         self.folder = folder
+        self._locks: dict[int, threading.Lock] = {}  # by process, since a child may inherit one that is held
         self._held: tuple[tuple[Version, Version], Prepared | None] = (((), ()), None)
 
     def get(self) -> Prepared | None:
@@ -50,5 +54,17 @@ class Shelf:
         if self.folder:
             self.folder.save_origin(prepared.snapshot)
 
-    def lock(self, *, wait: bool = True) -> AbstractContextManager[bool]:
-        return self.folder.lock(wait=wait) if self.folder else nullcontext(True)
+    @contextmanager
+    def lock(self) -> Iterator[bool]:
+        """Says whether it was free. One builder at a time holds it, among threads, tasks and processes."""
+        if self.folder:
+            with self.folder.lock() as locked:
+                yield locked
+            return
+        lock = self._locks.setdefault(os.getpid(), threading.Lock())
+        locked = lock.acquire(blocking=False)
+        try:
+            yield locked
+        finally:
+            if locked:
+                lock.release()

@@ -1,0 +1,67 @@
+"""On SQLite, what each row of a table held when the snapshot was read, by rowid.
+
+A trigger that names a column stops the application from dropping it, and one that names its table breaks when that is
+renamed in legacy mode. So unless the primary key says enough, triggers log only the rowid, and this supplies the rest.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from tuplerank.db.spool import Batch
+from tuplerank.graph.keys import Key, Keys, as_integers, encode_key
+from tuplerank.graph.statements import Reader, labelled
+from tuplerank.schema.model import Column, Source
+from tuplerank.text.strings import Packed, Splice, pack
+from tuplerank.walk.jit import Array
+
+ROWID = "_rowid_"
+
+
+class Ledger(NamedTuple):
+    rowids: Array  # ascending
+    values: Array | Packed  # as keys are stored
+
+    @classmethod
+    def of(cls, batches: Iterable[Batch]) -> "Ledger":
+        """From what `select_ledger` reads."""
+        rowids, parts = [np.zeros(0, np.int64)], list[Any]()
+        for first, *columns in batches:
+            rowids.append(np.array(first, np.int64))
+            integers = as_integers(columns)
+            parts.append(list(map(encode_key, zip(*columns, strict=True))) if integers is None else integers)
+        if all(isinstance(part, np.ndarray) for part in parts):
+            return cls(np.concatenate(rowids), np.concatenate([rowids[0], *parts]))
+        return cls(np.concatenate(rowids), pack([text for part in parts for text in _encoded(part)]))
+
+    def held(self, rowids: Sequence[int]) -> list[Key]:
+        return Keys(self.values).take(self._places(rowids))
+
+    def edited(self, rowids: Sequence[int], present: Mapping[int, Key]) -> "Ledger":
+        """Of `rowids`, only the `present` ones remain, with these values."""
+        added = np.array(sorted(present), np.int64)
+        splice = Splice(self._places(rowids), np.searchsorted(self.rowids, added))
+        new, values = [present[rowid] for rowid in added.tolist()], self.values
+        integers = as_integers(list(zip(*new, strict=True)) or [[]])
+        if integers is not None and not isinstance(values, Packed):
+            return Ledger(splice.of_array(self.rowids, added), splice.of_array(values, integers))
+        packed = values if isinstance(values, Packed) else pack(_encoded(values))
+        return Ledger(splice.of_array(self.rowids, added), splice.of_strings(packed, list(map(encode_key, new))))
+
+    def _places(self, rowids: Sequence[int]) -> Array:
+        places = Keys(self.rowids).places_of(list(zip(rowids)))
+        return np.unique(places[places >= 0])
+
+
+def select_ledger(source: Source, columns: Sequence[Column]) -> tuple[sa.Select[Any], sa.ColumnElement[Any]]:
+    """With the rowid, for a filter."""
+    rowid = Column(ROWID, "integer")
+    reader = Reader(source, [rowid, *columns])
+    wanted = labelled([reader[rowid], *map(reader.key, columns)])
+    return wanted.select_from(reader.clause).order_by(reader[rowid]), reader[rowid]
+
+
+def _encoded(part: Array | list[str]) -> list[str]:
+    return part if isinstance(part, list) else [f"[{value}]" for value in part.tolist()]

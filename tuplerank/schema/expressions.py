@@ -1,0 +1,54 @@
+"""Tables and columns in a SELECT.
+
+On SQLite, which alone has no schemas, values come back as the driver reads them, whatever their declared type.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.sql import ColumnElement, FromClause
+from sqlalchemy.sql.operators import custom_op
+
+from tuplerank.db.keytypes import UNDECLARED, UndeclaredText, comparable_key, readable_key
+from tuplerank.schema.model import Column, Source
+
+UNCOLLATED = "text in a collation that only the application has"  # in place of a type's name, on SQLite
+
+
+def aliased(source: Source, names: Sequence[str], alias: str | None = None) -> FromClause:
+    columns: list[Any] = [sa.column(sa.quoted_name(name, True)) for name in dict.fromkeys(names)]
+    schema = source.schema and sa.quoted_name(source.schema, True)
+    return sa.table(sa.quoted_name(source.table, True), *columns, schema=schema).alias(alias)
+
+
+def as_key(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    """A key column as a snapshot stores it."""
+    if source.schema is None:  # the plus hides the declared type from the driver's converters
+        return sa.UnaryExpression(untyped(expression), operator=custom_op("+"), type_=sa.types.NullType())
+    return readable_key(untyped(expression), column.kind, column.sql_type)
+
+
+def as_compared(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    """A key column to compare with stored keys, which are bound with its type."""
+    return untyped(expression) if source.schema is None else comparable_key(expression, column.kind, column.sql_type)
+
+
+def as_text(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    if source.schema is None:  # a cast would turn a blob into text
+        return expression
+    if column.kind == "texts":
+        return sa.func.array_to_string(expression, sa.literal_column("', '"))
+    if column.sql_type == UNDECLARED:
+        return sa.func.convert_to(
+            sa.cast(expression, sa.Text), sa.literal_column("'SQL_ASCII'"), type_=UndeclaredText()
+        )
+    return sa.cast(expression, sa.Text)
+
+
+def start_of(text: ColumnElement[Any], length: int) -> ColumnElement[Any]:
+    return sa.func.substr(text, sa.literal_column("1"), sa.literal_column(str(length)), type_=text.type)
+
+
+def untyped(expression: ColumnElement[Any]) -> ColumnElement[Any]:
+    return sa.type_coerce(expression, sa.types.NullType())
