@@ -1,12 +1,15 @@
 """The `tuplerank` command. Heavy imports wait inside the commands, so that `--help` is quick."""
 
 import gc
+import logging
 import os
 import sys
+import threading
 
 import typer
 
 from tuplerank.cli import cache, installing, paths, querying, schema, upkeep, weights
+from tuplerank.db.deadline import THREAD_NAME
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
 
@@ -29,13 +32,25 @@ def run() -> None:
     gc.set_threshold(200_000)
     try:
         main()
+    except SystemExit as exit_:
+        # Work that a timeout left behind may be inside the compiler, which the interpreter would wait for.
+        if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
+            sys.stdout.flush()
+            os._exit(exit_.code if isinstance(exit_.code, int) else 1)
+        raise
     finally:
         gc.freeze()
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"tuplerank: {printable(record.getMessage())}", file=sys.stderr)
 
 
 def main() -> None:
     for stream in sys.stdout, sys.stderr:
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")  # for a terminal that is not UTF-8
+    logging.getLogger("tuplerank").addHandler(warnings := _Warnings(logging.WARNING))
     try:
         app(prog_name="tuplerank")
     except TupleRankError as error:
@@ -43,3 +58,5 @@ def main() -> None:
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        logging.getLogger("tuplerank").removeHandler(warnings)
