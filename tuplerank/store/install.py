@@ -106,21 +106,21 @@ def uninstall(store: Store, connection: sa.Connection, *, joined: bool) -> bool:
     return True
 
 
-def mend(store: Store, connection: sa.Connection, schema: Schema, state: State, *, is_stored: bool) -> None:
-    """Bring views and triggers in line with a schema. Only the stored configuration's may take any away."""
+def mend(store: Store, connection: sa.Connection, schema: Schema, state: State, *, prune: bool, ban: bool) -> None:
+    """Bring views and triggers in line with a schema. `prune` drops other views; `ban`, triggers that log secrets."""
 
     def views() -> None:
-        run_all(connection, store.view_changes(connection, schema, state.revision, is_stored))
+        run_all(connection, store.view_changes(connection, schema, state.revision, prune))
 
     def triggers() -> list[Step]:
-        banned = store.capture.logging_secrets(connection, schema) if is_stored else set()
+        banned = store.capture.logging_secrets(connection, schema) if ban else set()
         steps = [store.capture.drop(watch) for watch in banned]
         if state.capture and state.revision == REVISIONS[-1]:  # today's triggers need today's log
             steps = store.capture.changes(connection, schema, False, banned)
         return steps + [_forgetting(store)] * bool(banned)
 
     with store.database.briefly(connection):
-        if not store.view_changes(connection, schema, state.revision, is_stored) and not triggers():
+        if not store.view_changes(connection, schema, state.revision, prune) and not triggers():
             return
     change(store, connection, [views], triggers, joined=False, patience=MENDING_SECONDS)
 

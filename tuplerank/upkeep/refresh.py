@@ -40,6 +40,11 @@ def refresh(keeper: Keeper, progress: Progress, *, force: bool = False) -> tuple
         with keeper.writing() as connection:
             journal.seal(store, connection, everything=force)
     prepared, report = keeper.update(progress, force=force)
+    with database.visit() as connection:
+        found_secrets = report.rebuilt and _logs_secrets(keeper, connection, prepared.snapshot)
+    if found_secrets:
+        _mend_objects(keeper, state)
+        prepared = keeper.update(progress, force=False)[0]
     announce(keeper, prepared, moved_on=sealing, publish=report.rebuilt)
     return prepared, replace(report, reason=lost) if lost and report.rebuilt and not force else report
 
@@ -104,7 +109,9 @@ def _mend_objects(keeper: Keeper, state: State) -> str | None:
         with database.briefly(connection):
             unwatched = store.capture.unwatched(connection, schema) if state.capture else []
         try:
-            mend(store, connection, schema, state, is_stored=settings.are_the_stored_ones)
+            mend(
+                store, connection, schema, state, prune=settings.are_the_stored_ones, ban=settings.has_the_stored_config
+            )
         except TupleRankError as error:
             log.warning("The views and triggers were not brought up to date. %s", error)
     if held and held.snapshot.schema != schema:
@@ -116,4 +123,10 @@ def _are_in_line(keeper: Keeper, connection: sa.Connection, snapshot: Snapshot) 
     capture, position = keeper.store.capture, snapshot.origin.position
     if not position or position.capture != capture.stamp(connection) or capture.unwatched(connection, snapshot.schema):
         return False
-    return not (snapshot.schema.findings and capture.logging_secrets(connection, snapshot.schema))
+    return not _logs_secrets(keeper, connection, snapshot)
+
+
+def _logs_secrets(keeper: Keeper, connection: sa.Connection, snapshot: Snapshot) -> bool:
+    """Another configuration than the stored one has no say, since that may list the column."""
+    judging = keeper.settings.has_the_stored_config and snapshot.schema.secret_columns
+    return bool(judging and keeper.store.capture.logging_secrets(connection, snapshot.schema))

@@ -32,6 +32,7 @@ class CatalogSource(Protocol):
 class Settings:
     def __init__(self, config: Config, models: CatalogSource | None, schema_map: SchemaMap, *, stored: bool) -> None:
         self.config, self._models, self.schema_map = config, models, schema_map
+        self.has_the_stored_config = stored
         self.are_the_stored_ones = stored and models is None and not schema_map
         self._last_rates: tuple[object, Rates] | None = None
         # Rates are left out of a snapshot's key, since they need no new read of the database.
