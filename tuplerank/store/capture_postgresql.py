@@ -162,7 +162,8 @@ def _entries(source: str | None, key: str | None) -> list[Entry]:
     if key is None or key.startswith("["):
         return [(source, key)]
     return [
-        (source, json.dumps(list(map(_unquoted, _FIELDS.findall(row))))) for row in _RECORD.findall(json.loads(key))
+        (source, json.dumps(list(map(_unquoted, _FIELDS.findall(row))), ensure_ascii=False))
+        for row in _RECORD.findall(json.loads(key))
     ]
 
 
