@@ -14,6 +14,7 @@ from tuplerank.db.deadline import checkpoint, remaining
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, held_in_memory
 from tuplerank.errors import Busy, DatabaseError, Unreadable
 
+STATEMENT_EVENTS = "before_execute", "before_cursor_execute"  # a listener may set the transaction up, as for a tenant
 Place = tuple[str | None, str]  # a schema, or None where there are none, and a table
 
 
@@ -198,7 +199,7 @@ class Database(ABC):
                     pass
                 elif not was_begun:
                     connection.rollback()
-                elif self.in_transaction(connection):
+                elif self.in_transaction(connection) and not has_listeners(connection, *STATEMENT_EVENTS):
                     connection.connection.rollback()  # the driver's transaction, which began with our statement
 
     @contextmanager
@@ -254,6 +255,10 @@ def savepoint(connection: Connection, *, undo: bool = False) -> Iterator[None]:
             if undo:
                 connection.exec_driver_sql("ROLLBACK TO SAVEPOINT tuplerank")
             connection.exec_driver_sql("RELEASE SAVEPOINT tuplerank")
+
+
+def has_listeners(connection: Connection, *events: str) -> bool:
+    return any(getattr(connection.dispatch, name) for name in events)
 
 
 def driver_of(connection: Connection) -> Any:

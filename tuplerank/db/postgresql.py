@@ -10,7 +10,16 @@ from typing import Any
 from sqlalchemy import Connection, Engine, Select, text
 
 from tuplerank.db import pgcatalog
-from tuplerank.db.database import Access, Database, Place, TableFacts, driver_of, savepoint
+from tuplerank.db.database import (
+    STATEMENT_EVENTS,
+    Access,
+    Database,
+    Place,
+    TableFacts,
+    driver_of,
+    has_listeners,
+    savepoint,
+)
 from tuplerank.db.deadline import limited, remaining
 from tuplerank.db.keytypes import UNDECLARED
 from tuplerank.db.offload import finish_anyway
@@ -59,6 +68,19 @@ class PostgreSQL(Database):
             *known, schemas = connection.execute(pgcatalog.IDENTITY).one()
         self._own = known[1], schemas
         return ["postgresql", *map(str, (host, url.port, url.query.get("options"), *known))]
+
+    @contextmanager
+    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
+        """A query's reads need no transaction, which costs two round trips, unless a listener may set one up."""
+        with super().connect(for_query=for_query) as connection:
+            listened_to = has_listeners(connection, "engine_connect", "begin", *STATEMENT_EVENTS)
+            if (
+                for_query
+                and remaining() is None
+                and not (listened_to or self.shared or self.in_transaction(connection))
+            ):
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
 
     def access(self, connection: Connection) -> Access:
         role, schemas = connection.execute(pgcatalog.ACCESS).one()

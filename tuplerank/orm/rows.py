@@ -33,7 +33,7 @@ class MappedRows(Rows):
         session: Any,
     ) -> None:
         super().__init__(database, connection, snapshot, grants)
-        queries = grants.queries
+        queries, self.runs_hooks = grants.queries, isinstance(session, Session)
         self._session = session if isinstance(session, Session) else None
         if "binding" not in queries:
             queries["binding"] = Binding(database, snapshot.schema, models)
@@ -44,7 +44,7 @@ class MappedRows(Rows):
         if self._session is None:
             return super().execute(statement, parameters)
         bind = None if self._session.bind else {"bind": self.connection.engine}
-        with self.database.briefly(self.connection, keep=True):
+        with self.guarded():
             result = self._session.execute(statement, parameters, bind_arguments=bind)
             if not statement.get_execution_options().get("tuplerank_objects"):
                 return result.all()

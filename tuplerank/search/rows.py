@@ -1,6 +1,7 @@
 """Reading rows with the caller's rights. A snapshot holds no labels, so nothing is shown that they cannot select."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -67,6 +68,8 @@ class Rows:
     """The database as one caller sees it, for the length of one query."""
 
     mapped: Mapped | None = None
+    runs_hooks = False  # of the application's session
+    _is_guarded = False
 
     def __init__(self, database: Database, connection: sa.Connection, snapshot: Snapshot, grants: Grants) -> None:
         self.database, self.connection, self.snapshot, self.grants = database, connection, snapshot, grants
@@ -74,8 +77,20 @@ class Rows:
         self._queries: dict[Any, KeyQuery] = grants.queries
 
     def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
-        with self.database.briefly(self.connection), self.database.lenient_text(self.connection):
+        with self.guarded(), self.database.lenient_text(self.connection):
             return self.connection.execute(statement, parameters).all()
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        if self._is_guarded:
+            yield
+            return
+        with self.database.briefly(self.connection, keep=self.runs_hooks):
+            self._is_guarded = True
+            try:
+                yield
+            finally:
+                self._is_guarded = False
 
     def whole_table(self, table: int, details: bool = False) -> KeyQuery:
         if (table, details) not in self._queries:
@@ -127,8 +142,11 @@ class Rows:
 
     def read(self, rows: Array) -> list[Found | None]:
         found: list[Found | None] = [None] * len(rows)
-        for table, places, keys in self.snapshot.keys_of(rows):
-            entity, present = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
+        by_table = self.snapshot.keys_of(rows)
+        with self.guarded():  # once for all, since it may cost two round trips
+            details = [self._fetch_details(table, rows[places], keys) for table, places, keys in by_table]
+        for (table, places, keys), present in zip(by_table, details, strict=True):
+            entity = self.schema.entities[table]
             columns = {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
             labelling, searched = (
                 [columns[each] for each in entity.label],

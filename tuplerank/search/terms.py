@@ -20,6 +20,7 @@ from tuplerank.walk.links import table_of
 MOST_TERMS = 32
 MOST_CORRECTIONS = 8
 MOST_PHRASE_WORDS = 64
+MOST_QUICK_POSTINGS = 2_000_000  # in the whole index, where one word then takes some milliseconds
 Stems = tuple[str, ...]
 
 
@@ -192,11 +193,15 @@ class TermFinder:
         key = atom._replace(typed="")
         if key not in self._looked_up:
             checkpoint()
-            found = compute(self._occurrences, atom)
+            found = compute(self._occurrences, atom) if self._is_broad(atom) else self._occurrences(atom)
             if self._in_scope and len(found.rows):
                 found = found.take(self._in_scope(found.rows))
             self._looked_up[key] = found
         return self._looked_up[key]
+
+    def _is_broad(self, atom: Atom) -> bool:
+        """A quick look-up is not worth a thread, even under a timeout or on an event loop."""
+        return atom.prefix or len(atom.words) > 1 or len(self._index.arrays.postings.rows) > MOST_QUICK_POSTINGS
 
     def _occurrences(self, atom: Atom) -> Occurrences:
         parts, links = atom.words[:MOST_PHRASE_WORDS], self._snapshot.links
