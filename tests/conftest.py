@@ -1,11 +1,16 @@
 import os
+import shutil
+import socket
+import subprocess
+from contextlib import suppress
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import Cli, Db
+from tests.support import Cli, Db, eventually
 from tools import samples
-from tools.postgres_server import Server
+from tools.postgres_server import Server, server_folder, unprivileged
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -42,6 +47,32 @@ def postgresql(server):
 @pytest.fixture(params=["sqlite", "postgresql"])
 def db(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def pooler(postgresql, request):
+    """The URL of PgBouncer in transaction mode. A parameter gives the size of its pool."""
+    if not (program := shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PgBouncer is not installed")
+    folder = server_folder()
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    (folder / "pgbouncer.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={postgresql.server.port} user=postgres\n[pgbouncer]\n"
+        f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
+        f"pool_mode = transaction\ndefault_pool_size = {getattr(request, 'param', 4)}\nserver_round_robin = 1\n"
+    )
+    url = f"postgresql://postgres@127.0.0.1:{port}/{postgresql.path}"
+
+    def answers():
+        with suppress(psycopg.OperationalError), psycopg.connect(url):
+            return True
+
+    with subprocess.Popen(unprivileged([program, "-q", folder / "pgbouncer.ini"])) as process:
+        eventually(answers)
+        yield url
+        process.kill()
+    shutil.rmtree(folder)
 
 
 @pytest.fixture

@@ -1,17 +1,9 @@
 """Several hosts, replicas, poolers and watchers, with real processes."""
 
-import os
-import shutil
 import signal
-import socket
-import subprocess
-from contextlib import suppress
-
-import psycopg
-import pytest
 
 from tests.support import Db, assert_as_fresh, command, eventually, labels
-from tools.postgres_server import Server, server_folder, unprivileged
+from tools.postgres_server import Server
 
 
 def host(db, folder, url=None):
@@ -78,32 +70,6 @@ def test_a_read_only_replica(postgresql, server, tmp_path):
         primary.refresh()
         eventually(lambda: ranker.search("breeders"))
         assert not built
-
-
-@pytest.fixture
-def pooler(postgresql, monkeypatch):
-    """The URL of PgBouncer in transaction mode."""
-    if not (program := shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PgBouncer is not installed")
-    folder = server_folder()
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    (folder / "pgbouncer.ini").write_text(
-        f"[databases]\n* = host=127.0.0.1 port={postgresql.server.port} user=postgres\n[pgbouncer]\n"
-        f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
-        "pool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n"
-    )
-    url = f"postgresql://postgres@127.0.0.1:{port}/{postgresql.path}"
-
-    def answers():
-        with suppress(psycopg.OperationalError), psycopg.connect(url):
-            return True
-
-    with subprocess.Popen(unprivileged([program, "-q", folder / "pgbouncer.ini"])) as process:
-        eventually(answers)
-        yield url
-        process.kill()
-    shutil.rmtree(folder)
 
 
 def test_everything_works_through_pgbouncer(postgresql, pooler):
