@@ -1,5 +1,6 @@
 """Installing, upgrading and uninstalling."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -163,3 +164,13 @@ def test_pg_dump_and_restore_keep_everything(postgresql, server):
         assert copy.cache.refresh() == 1
         restored.run("INSERT INTO artist VALUES (9, 'Pixies')")
         assert (copy.refresh().changes, labels(copy.search("pixies"))) == (1, ["Pixies"])
+
+
+def test_a_script_on_a_terminal_holds_no_control_code(db, cli, monkeypatch):
+    db.run('CREATE TABLE "a\x1b[2J\r" ("b\x07" integer PRIMARY KEY, name text)')
+    piped = cli.ok("install", "--sql", "--db", db.url)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert cli.ok("install", "--sql", "--db", db.url).replace("\n", "").isprintable()
+    db.run(piped) if db.is_sqlite else db.psql(piped)
+    db.ranker().build()
+    assert not db.ranker().status().problems
