@@ -1,0 +1,72 @@
+"""A column that the caller may not read is, to them, empty."""
+
+import pytest
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from tests.models import Base, populate
+from tests.support import labels
+from tuplerank import TupleRank
+
+STAFF = """
+CREATE TABLE team (id integer PRIMARY KEY, name text);
+CREATE TABLE person (id integer PRIMARY KEY, name text, diagnosis text, grade text, team_id integer REFERENCES team);
+CREATE TABLE plan (code text PRIMARY KEY, name text);
+INSERT INTO team VALUES (1, 'Layoffs'); INSERT INTO plan VALUES ('merger', 'Takeover of Ada');
+INSERT INTO person VALUES (1, 'Ada', 'insomnia', 'senior', 1), (2, 'Bo', NULL, 'senior', NULL);
+"""
+
+
+@pytest.fixture
+def role(postgresql):
+    name, url = postgresql.run(STAFF).new_role()
+    postgresql.run(f"GRANT SELECT (id, name) ON person TO {name}; GRANT SELECT ON team TO {name}")
+    return name, url
+
+
+def test_no_part_of_a_result_shows_it(postgresql, role):
+    ranker = postgresql.ranker(partitions={"level": {"column": "person.grade"}})
+    assert ranker.search("insomnai").corrections and "insomnia" in ranker.search("ada insomnia")[0].snippet
+    assert {"Layoffs", "senior", "Bo"} <= set(labels(ranker.related(("person", 1))))
+    with postgresql.new_engine(role[1]).connect() as session:
+        for query in "insomnia", "insomnai", "insom*", "diagnosis:insomnia", "senior", "level:senior", "takeover":
+            results = ranker.search(query, session=session)
+            assert (list(results), results.corrections, ranker.facets(query, session=session)) == ([], {}, {}), query
+        (hit,) = ranker.search("ada -insomnia", session=session)
+        assert (hit.label, hit.snippet.text) == ("Ada", "Ada") and "senior" not in str(ranker.explain(hit))
+        assert not ranker.related(("person", 1), session=session)
+        assert not ranker.search("level", session=session) and not ranker.search("plan", session=session)
+
+
+def test_mapped_objects_load_without_it(postgresql):
+    name, _ = populate(postgresql).new_role()
+    postgresql.run(f"""GRANT SELECT ON post, tag, post_tag, seat, person TO {name};
+                       GRANT SELECT (writer_no) ON writer TO {name}""")
+    ranker = TupleRank(postgresql.engine, models=Base)
+    assert ranker.search("thriller")
+    with Session(postgresql.engine) as session:
+        session.execute(sa.text(f"SET LOCAL ROLE {name}"))
+        assert ranker.search("ada", session=session).objects()[0].name == "Ada Stone"
+        assert not ranker.search("thriller", session=session)
+
+
+def test_cached_words_are_shown_by_the_readers_rights(postgresql, role):
+    name, url = role
+    ranker = postgresql.installed("SELECT 1", grant=name)
+    ranker.cache.words()
+
+    def words(url=url):
+        shown = "SELECT query FROM tuplerank.rankings UNION SELECT query FROM tuplerank.ranked_person"
+        return {word for (word,) in postgresql.query(shown, url)}
+
+    assert words() == {"bo", "layoffs"} and words(None) > {"insomnia", "ada", "merger"}
+    assert postgresql.query("SELECT tuplerank.request('insomnia')", url) == [("queued",)]
+    with pytest.raises(sa.exc.DBAPIError, match="No ranking is cached"):
+        postgresql.query("SELECT * FROM tuplerank.search('senior')", url)
+    postgresql.run(f"GRANT SELECT (grade) ON person TO {name}; ALTER TABLE team ENABLE ROW LEVEL SECURITY")
+    assert words() == {"bo", "senior"}
+
+    postgresql.run("DELETE FROM person WHERE id = 2")
+    ranker.refresh()
+    ranker.cache.refresh()
+    assert "bo" not in [each.query for each in ranker.cache.list()]
