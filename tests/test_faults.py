@@ -8,10 +8,12 @@ import signal
 import threading
 from pathlib import Path
 
+import loky
+import psutil
 import pytest
 import sqlalchemy as sa
 
-from tests.support import assert_as_fresh, command, labels
+from tests.support import assert_as_fresh, command, eventually, labels
 from tuplerank import TupleRank, TupleRankError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -129,3 +131,23 @@ def test_a_timeout_or_ctrl_c_stops_a_long_query_and_the_next_is_right(sample):
             while True:
                 ranker.search("of the in for", **slow)
         assert ranker.search("of the in for", damping=0.99) == expected
+
+
+@pytest.mark.skipif(loky.cpu_count() == 1, reason="one core starts no workers")
+def test_workers_end_when_their_parent_is_killed(sqlite):
+    sqlite.run("CREATE TABLE note (id integer PRIMARY KEY, body text)")
+    sqlite.insert("note", [{"id": n, "body": f"word{n} common"} for n in range(20_000)])
+    ranker = sqlite.installed("SELECT 1")
+    with command("cache", "words", "--db", sqlite.url) as parent:
+        eventually(ranker.cache.list)
+        children = psutil.Process(parent.pid).children(recursive=True)
+        parent.kill()
+        assert len(children) >= 2
+        eventually(lambda: all(map(has_ended, children)))
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

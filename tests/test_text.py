@@ -1,5 +1,7 @@
 """Text as people store and type it."""
 
+import random
+import tracemalloc
 import unicodedata
 
 import pytest
@@ -153,3 +155,15 @@ def test_snippets_mark_matches_and_stay_text(sqlite):
 def test_sqlite_text_that_is_not_text(sqlite):
     sqlite.run(f"{NOTES}; INSERT INTO note VALUES (1, CAST(x'666f7820ff' AS text)), (2, x'00ff'), (3, 'a' || char(0))")
     assert labels(sqlite.ranker().search("fox")) == ["fox \ufffd"]
+
+
+def test_a_long_text_with_no_spaces_takes_a_small_multiple_of_its_size(sqlite):
+    text = "".join(map(chr, random.Random(0).choices(range(0x4E00, 0x5200), k=2_000_000))) + "数据库"
+    notes(sqlite, ["数学"]).search("数学")
+    sqlite.insert("note", [{"id": 1, "title": text}])
+    tracemalloc.start()
+    try:
+        assert rows_of(sqlite.ranker().search('"数据库"')) == [("note", 1)]
+        assert tracemalloc.get_traced_memory()[1] < 25 * len(text.encode())  # a Python string for each takes 60
+    finally:
+        tracemalloc.stop()
