@@ -38,6 +38,12 @@ def test_a_writer_spends_no_transaction_id_and_keeps_its_lastval(postgresql):
         assert connection.execute("SELECT count(DISTINCT xmin::text) FROM tuplerank.changes").fetchone() == (1,)
 
 
+def test_a_large_insert_under_a_limit_on_temporary_files(postgresql):
+    postgresql.run(f"ALTER DATABASE {postgresql.path} SET temp_file_limit = '1MB'").installed()
+    postgresql.run("INSERT INTO artist SELECT n, repeat('x', 1000) FROM generate_series(10, 9999) n")
+    assert postgresql.ranker().refresh().changes == 9990
+
+
 def test_sqlite_counts_a_writers_own_rows(sqlite):
     sqlite.installed()
     with closing(sqlite3.connect(sqlite.path)) as connection:

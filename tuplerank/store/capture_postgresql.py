@@ -58,6 +58,11 @@ _WATCHABLE = sa.text(f"""
     FROM {_TABLES} AND c.relkind = 'r' AND has_table_privilege(c.oid, 'TRIGGER')""")
 _PARTITIONED = sa.text(f"SELECT n.nspname, c.relname FROM {_TABLES} AND c.relkind = 'p'")
 _PARTITIONS = sa.text(f"SELECT n.nspname, c.relname FROM {_TABLES} AND c.relispartition")
+# A statement's trigger gets its rows through a temporary file, so such a limit would fail a large insert.
+_LIMITS_TEMPORARY_FILES = sa.text("""
+    SELECT current_setting('temp_file_limit') <> '-1' OR EXISTS (
+        SELECT FROM pg_catalog.pg_db_role_setting s, unnest(setconfig) AS one WHERE one ~ '^temp_file_limit=[^-]'
+            AND s.setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())))""")
 _LOG = sa.text("SELECT id, source, key::text FROM tuplerank.changes")
 # A row that a writer is cutting stays for the next batch.
 _TAKE = sa.text("""
@@ -89,11 +94,12 @@ class PostgreSQLCapture(Capture):
 
     def create(self, connection: sa.Connection, wanted: Mapping[Source, Collection[str]]) -> dict[Watch, Step]:
         types, partitions = self.database.column_types(connection), set(map(tuple, connection.execute(_PARTITIONS)))
+        by_row = bool(connection.scalar(_LIMITS_TEMPORARY_FILES))
         placed = {each.watch for each in self.installed(connection) if each.whole}
         watches = [Watch(source, tuple(sorted(names))) for source, names in wanted.items()]
         return {
             watch: self.drop(watch) * (watch not in placed)  # replacing takes a lighter lock, but stays on its table
-            + _creation(watch, _types_of(watch, types), watch.source in partitions)
+            + _creation(watch, _types_of(watch, types), by_row or watch.source in partitions)
             for watch in watches
         }
 
@@ -135,14 +141,15 @@ def _types_of(watch: Watch, types: Mapping[Place, Mapping[str, str]]) -> list[st
     return [types.get(watch.source, {}).get(column) for column in watch.columns]
 
 
-def _creation(watch: Watch, types: list[str | None], is_partition: bool) -> Step:
+def _creation(watch: Watch, types: list[str | None], by_row: bool) -> Step:
+    """A partition's statement triggers do not fire for rows that come through its parent, so it logs `by_row`."""
     rows = {"old": "OLD", "new": "NEW", "each": "r"}
     listed = {name: ", ".join(f"{row}.{pg_quoted(each)}" for each in watch.columns) for name, row in rows.items()}
     body = script("postgresql", "capture.sql").format(types=digest(types), **listed, **LIMITS)
     function, table = _function(watch), ".".join(pg_quoted(part or "") for part in watch.source)
     styles = "" if _PLAIN_TYPES.issuperset(types) else _STYLES
     levels = dict.fromkeys(_EVENTS, "FOR EACH ROW") | {"truncate": "FOR EACH STATEMENT"}
-    if not is_partition:  # whose statement triggers do not fire for rows that come through its parent
+    if not by_row:
         levels["insert"] = "REFERENCING NEW TABLE AS new_rows FOR EACH STATEMENT"
     return [
         f"CREATE OR REPLACE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER "
