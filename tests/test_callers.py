@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 from sqlalchemy.orm import Session
 
-from tests.support import MUSIC, labels
+from tests.support import MUSIC, eventually, labels
 from tuplerank import AsyncTupleRank, TupleRank, TupleRankError, migrations
 
 CALLS = {
@@ -163,3 +163,69 @@ def test_an_install_in_the_callers_transaction_is_theirs_to_roll_back(db):
         assert connection.scalar(sa.text(f"SELECT count(*) FROM {db.ours('state')}")) == 1
         connection.rollback()
     assert db.dump() == before
+
+
+@pytest.mark.parametrize("driver", ["psycopg", "psycopg2"])
+@pytest.mark.parametrize("pool", [{"pool_size": 1}, {"poolclass": sa.StaticPool}], ids=["pooled", "shared"])
+def test_a_connection_goes_back_with_the_settings_that_it_had(postgresql, driver, pool):
+    engine = postgresql.run(MUSIC).new_engine(postgresql.url.replace("postgresql:", f"postgresql+{driver}:"), **pool)
+    sa.event.listen(engine, "connect", lambda raw, _: setattr(raw, "autocommit", True))
+    ranker = TupleRank(engine)
+    ranker.install()
+    assert ranker.search("polly")
+    with engine.connect() as connection:
+        connection.execute(NEW_ARTIST)
+    assert postgresql.query(ARTISTS.text) == [(5,)]
+
+
+def test_a_transaction_that_was_begun_on_the_driver_stays_open(db):
+    ranker = db.installed()
+    with db.engine.connect() as connection:
+        connection.connection.cursor().execute(NEW_ARTIST.text)
+        assert ranker.search("polly", session=connection)
+        connection.connection.commit()
+    assert db.query(ARTISTS.text) == [(5,)]
+
+
+def test_what_a_listener_of_the_pool_sets_up_holds_for_reads_and_writes(postgresql):
+    engine = postgresql.run(f"CREATE SCHEMA shop; SET search_path = shop; {MUSIC}").new_engine()
+    sa.event.listen(engine, "checkout", lambda raw, *_: raw.cursor().execute("SET search_path = shop"))
+    ranker = TupleRank(engine)
+    ranker.install()
+    assert ranker.search("nirvana")[0].table == "artist" and ranker.status().installed
+
+
+@pytest.mark.parametrize("events", [["before_cursor_execute"], ["before_cursor_execute", "begin"]])
+def test_a_timeout_does_not_stay_on_a_session_with_listeners(postgresql, events):
+    ranker, engine = postgresql.installed(), postgresql.new_engine()
+    for name in events:
+        sa.event.listen(engine, name, lambda *_: None)
+    with Session(engine) as session:
+        assert ranker.search("nirvana", session=session, timeout=60)
+        assert session.scalar(sa.text("SHOW statement_timeout")) == "0"
+
+
+def test_a_role_that_may_open_no_more_connections_than_its_pool(postgresql):
+    role, url = postgresql.run(MUSIC).new_role()
+    postgresql.run(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {role}; ALTER ROLE {role} CONNECTION LIMIT 2")
+    engine = postgresql.new_engine(url, pool_size=2, max_overflow=0)
+    with engine.connect() as one:
+        assert TupleRank(engine).search("nirvana", session=one)
+        eventually(lambda: len(postgresql.query(f"SELECT 1 FROM pg_stat_activity WHERE usename = '{role}'")) == 1)
+        with engine.connect() as other:
+            assert TupleRank(engine).search("nirvana", session=other)
+
+
+def test_an_interruption_leaves_no_transaction_of_ours_on_a_shared_connection(sqlite):
+    engine = fill(sqlite.new_engine("sqlite://"))
+    ranker = TupleRank(engine)
+    ranker.install()
+
+    @sa.event.listens_for(engine, "do_execute")
+    def interrupt(cursor, statement, *_):
+        if statement.startswith("UPDATE tuplerank_state"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        ranker.weights.set("playlist_track", 0.1)
+    assert ranker.weights.history() == []

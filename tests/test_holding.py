@@ -5,8 +5,10 @@ import threading
 from contextlib import closing
 
 import pytest
+import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from tests.models import Base, Post, populate
 from tests.support import MUSIC, eventually
 from tuplerank import TupleRank
 from tuplerank.graph import build
@@ -82,3 +84,14 @@ def test_a_sleeping_watcher_holds_nothing(db, own_engine):
     finally:
         stop.set()
         watcher.join()
+
+
+def test_a_fresh_session_with_models_and_a_tracer_is_not_left_in_a_transaction(postgresql, monkeypatch):
+    engine, held, real = populate(postgresql).new_engine(), [], pages.top_k
+    sa.event.listen(engine, "before_cursor_execute", lambda *_: None)
+    monkeypatch.setattr(
+        pages, "top_k", lambda *given, **named: held.append(is_held(postgresql)) or real(*given, **named)
+    )
+    with Session(engine) as session:
+        assert TupleRank(engine, Base).search("garden", within=sa.select(Post), session=session)
+    assert held == [False]

@@ -1,5 +1,6 @@
 """`timeout` covers the whole call. What is waited for here never ends by itself, so nothing is timed."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import threading
 
 import pytest
 import sqlalchemy as sa
+from numba.core.compiler_lock import global_compiler_lock
 
 from tests.support import MUSIC, eventually, labels
 from tuplerank import TupleRank, TupleRankError
@@ -65,10 +67,12 @@ def test_behind_a_lock(db):
             ranker.search("nirvana", timeout=0.3)
 
 
-def test_a_full_pool_does_not_use_it_up(db):
-    engine = db.run(MUSIC).new_engine(pool_size=1, max_overflow=0, pool_timeout=1)
-    with engine.connect():
-        assert TupleRank(engine).search("nirvana", timeout=100)
+def test_while_waiting_for_a_full_pool(db):
+    db.installed()
+    engine = db.new_engine(pool_size=1, max_overflow=0, pool_timeout=3600)
+    with engine.connect(), times_out():
+        TupleRank(engine).search("nirvana", timeout=0.3)
+    assert TupleRank(engine).search("nirvana", timeout=100)
 
 
 def test_a_program_ends_cleanly_while_kernels_compile(sqlite, tmp_path):
@@ -76,3 +80,24 @@ def test_a_program_ends_cleanly_while_kernels_compile(sqlite, tmp_path):
     line = [sys.executable, "-m", "tuplerank", "search", "--db", sqlite.url, "--timeout", "0.5", "nirvana polly"]
     ran = subprocess.run(line, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True)
     assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "passed its timeout" in ran.stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_child_can_compile_though_its_parent_left_a_thread_at_it(sqlite, monkeypatch):
+    ranker, compiling, go_on, real = sqlite.installed(), threading.Event(), threading.Event(), pages.top_k
+
+    def compile_slowly(*given, **named):
+        with global_compiler_lock:
+            compiling.set()
+            go_on.wait()
+        return real(*given, **named)
+
+    monkeypatch.setattr(pages, "top_k", compile_slowly)
+    while not compiling.is_set():
+        with times_out():
+            ranker.search("nirvana", timeout=0.3)
+    threading.Timer(0.2, go_on.set).start()
+    child = multiprocessing.get_context("fork").Process(target=global_compiler_lock.acquire, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0

@@ -147,7 +147,8 @@ class TupleRank:
     ) -> None:
         """Keep the snapshot and the cached rankings fresh until `stop` is set. `report` gets lines for a log."""
         check_range("interval", interval, 0.01, 86400)
-        Watcher(self._service, interval, stop or Event(), report or logging.getLogger("tuplerank").info).run()
+        with self._service.database.lingering():
+            Watcher(self._service, interval, stop or Event(), report or logging.getLogger("tuplerank").info).run()
 
     def status(self) -> Status:
         return examine(self._service)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import Connection
@@ -12,7 +12,7 @@ from tuplerank.config import Config, find_config
 from tuplerank.db.connect import Target, open_database
 from tuplerank.db.database import Access
 from tuplerank.db.deadline import limited
-from tuplerank.errors import TupleRankError
+from tuplerank.errors import DatabaseError, TupleRankError
 from tuplerank.graph.extract import Progress
 from tuplerank.graph.folder import open_folder
 from tuplerank.graph.snapshot import Snapshot
@@ -117,8 +117,9 @@ class Service:
     def refresh(self, progress: Progress | None = None, *, force: bool) -> tuple[Prepared, Refresh]:
         """Then those of the other schemas that sessions have mapped."""
         self._private.clear()
-        own, progress = self.keeper(self.state()), progress or self.progress
-        done = refresh(own, progress, force=force)
+        with self.database.lingering():
+            own, progress = self.keeper(self.state()), progress or self.progress
+            done = refresh(own, progress, force=force)
         for keeper in list(self._keepers.values()):
             if keeper.settings.schema_map != own.settings.schema_map and keeper.settings.config == own.settings.config:
                 try:
@@ -151,7 +152,8 @@ class Service:
     def _look(self, connection: Connection, session: Any) -> tuple[Sight, Keeper]:
         database, borrowed = self.database, session is not None
         if self._identity is None and (database.shared or database.can_spare(connection)):
-            self._identify()
+            with suppress(DatabaseError):  # the server may allow no more connections
+                self._identify()
         with database.briefly(connection):
             state = self.store.state_for_query(connection, borrowed=borrowed)
             sight = Sight(

@@ -79,7 +79,8 @@ class Cache:
 
     def refresh(self, *, progress: Progress | None = None) -> int:
         """Serve the waiting requests and compute every stale ranking again. Returns how many were computed."""
-        return self._refresh(progress or self._service.progress)
+        with self._service.database.lingering():
+            return self._refresh(progress or self._service.progress)
 
     def drop(self, query: str | None = None, *, everything: bool = False) -> int:
         """Returns how many rankings went."""

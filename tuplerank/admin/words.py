@@ -76,7 +76,7 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
 
     done = 0
     progress(f"0 of {len(requests):,} words", 0, len(requests))
-    with closing(finished):
+    with closing(finished), service.database.lingering():
         while lot := compute(next, finished, None):
             ranked = []
             for request, (rows, scores) in zip(lots[lot[0]], lot[1], strict=True):

@@ -1,8 +1,10 @@
 """What the rest of the package asks of a database. docs/safety.md gives the rules that its connections keep."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,10 +13,13 @@ from sqlalchemy import URL, Connection, Engine, Select, exc, inspect
 
 from tuplerank.db import pools
 from tuplerank.db.deadline import checkpoint, remaining
+from tuplerank.db.offload import finish_anyway
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, held_in_memory
 from tuplerank.errors import Busy, DatabaseError, Unreadable
 
-STATEMENT_EVENTS = "before_execute", "before_cursor_execute"  # a listener may set the transaction up, as for a tenant
+STATEMENT_EVENTS = "before_execute", "before_cursor_execute"
+TRANSACTION_EVENTS = "begin", "commit", "rollback"
+_lingering = ContextVar("lingering", default=False)
 Place = tuple[str | None, str]  # a schema, or None where there are none, and a table
 
 
@@ -163,43 +168,56 @@ class Database(ABC):
 
     @contextmanager
     def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
-        """Only the short reads of a query come from the application's pool, and so keep to its limit.
-
-        Under a timeout they do not, since the wait for a pool cannot be cut short.
-        """
-        with self.clear_errors():
-            if pools.shares_one_connection(self.engine):
-                opening = partial(pools.guest_connection, self.engine, self._leave_alone)
-            elif self.in_memory or ((for_query or self.owned) and remaining() is None):
-                opening = partial(self.engine.connect)
-            else:
-                opening = partial(pools.spare_connection, self.engine)
+        """Only the short reads of a query come from the application's pool, and so keep to its limit."""
+        with self.clear_errors(), ExitStack() as stack:
             try:
-                connection = opening()
+                if pools.shares_one_connection(self.engine):
+                    connection = pools.guest_connection(self.engine, self._leave_alone)
+                elif for_query or self.owned or self.in_memory:
+                    connection = self._pooled_connection()
+                else:
+                    stack.enter_context(self.lingering())
+                    connection = pools.spare_connection(self.engine)
             except OSError as error:  # asyncpg passes on the socket's
                 raise ConnectionError(error) from error
-            with connection:
-                yield connection
+            stack.enter_context(connection)
+            if not for_query and not self.shared and self.in_transaction(connection):
+                connection.connection.commit()  # what a listener of the pool has set up
+            yield connection
+
+    @contextmanager
+    def lingering(self, *, close: bool = True) -> Iterator[None]:
+        """Our own connections stay open until this ends, for work that needs one again and again."""
+        outermost, token = not _lingering.get(), _lingering.set(True)
+        try:
+            yield
+        finally:
+            _lingering.reset(token)
+            if close and outermost:
+                pools.close_idle_spares(self.engine)
 
     @contextmanager
     def briefly(self, connection: Connection, lock_wait: float | None = None, *, keep: bool = False) -> Iterator[None]:
         """A few statements, after which the connection is as it was: in its transaction, unharmed, or in none.
 
-        With `keep`, the statements may run the application's hooks, so what they did stays unless they fail.
+        With `keep`, the statements may write, and what they wrote stays unless they fail.
         """
         checkpoint()
-        was_begun, was_open, kept = connection.in_transaction(), self.in_transaction(connection), False
+        was_begun, kept = connection.in_transaction(), False
         with self.clear_errors():
+            if was_begun and not self.in_transaction(connection) and _may_be_set_up_lazily(connection):
+                connection.exec_driver_sql("SELECT 1")
+            was_open = self.in_transaction(connection)
             try:
                 with self._guarded(connection, lock_wait, keep):
                     yield
                 kept = keep
             finally:
-                if kept or connection.invalidated or (was_open and (was_begun or self.shared)):
+                if connection.invalidated or was_open:
                     pass
                 elif not was_begun:
                     connection.rollback()
-                elif self.in_transaction(connection) and not has_listeners(connection, *STATEMENT_EVENTS):
+                elif self.in_transaction(connection) and not (kept and self.has_uncommitted(connection)):
                     connection.connection.rollback()  # the driver's transaction, which began with our statement
 
     @contextmanager
@@ -235,6 +253,22 @@ class Database(ABC):
         if self.owned:
             self.engine.dispose()
 
+    def _pooled_connection(self) -> Connection:
+        if remaining() is None or not pools.is_full(self.engine):
+            return self.engine.connect()
+        end = time.monotonic() + (remaining() or 0)
+
+        def wait() -> Connection:
+            connection = self.engine.connect()
+            if time.monotonic() >= end:  # nobody waits for it any more
+                connection.close()
+            return connection
+
+        connection = finish_anyway(wait)
+        if connection.closed:
+            checkpoint()
+        return connection
+
     def _without_password(self, text: str) -> str:
         # An unescaped @ in a password leaves its tail in the host name.
         tail = (self.engine.url.host or "").rpartition("@")[0]
@@ -244,6 +278,7 @@ class Database(ABC):
 @contextmanager
 def savepoint(connection: Connection, *, undo: bool = False) -> Iterator[None]:
     """In plain SQL, since SQLAlchemy's would be seen by the caller's session. `undo` also frees locks and settings."""
+    tidy = pools.tidier(connection)
     connection.exec_driver_sql("SAVEPOINT tuplerank")
     try:
         yield
@@ -251,10 +286,14 @@ def savepoint(connection: Connection, *, undo: bool = False) -> Iterator[None]:
         undo = True
         raise
     finally:
-        if not connection.invalidated:
-            if undo:
-                connection.exec_driver_sql("ROLLBACK TO SAVEPOINT tuplerank")
-            connection.exec_driver_sql("RELEASE SAVEPOINT tuplerank")
+        if undo:
+            tidy("ROLLBACK TO SAVEPOINT tuplerank")
+        tidy("RELEASE SAVEPOINT tuplerank")
+
+
+def _may_be_set_up_lazily(connection: Connection) -> bool:
+    """Such listeners may set a tenant before a transaction's first statement, which a rollback of ours would undo."""
+    return has_listeners(connection, *STATEMENT_EVENTS) and has_listeners(connection, *TRANSACTION_EVENTS)
 
 
 def has_listeners(connection: Connection, *events: str) -> bool:

@@ -3,6 +3,7 @@
 import os
 import weakref
 from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import Any
 
 from sqlalchemy import Connection, Engine, NullPool, Pool, QueuePool, SingletonThreadPool, StaticPool, event
@@ -15,14 +16,16 @@ def shares_one_connection(engine: Engine) -> bool:
     return isinstance(engine.pool, StaticPool | SingletonThreadPool)
 
 
+def is_full(engine: Engine) -> bool:
+    pool = engine.pool
+    return isinstance(pool, QueuePool) and not pool.checkedin() and 0 <= pool._max_overflow <= pool.overflow()
+
+
 def spare_connection(engine: Engine) -> Connection:
     """From a twin of the engine's pool, with its creator and its listeners, that never makes anyone wait."""
     if isinstance(engine.pool, NullPool):
         return engine.connect()
-    base = engine
-    while hasattr(base, "_proxied"):  # what `execution_options` returns
-        base = base._proxied
-    if (pool := _spare_pools.get(base)) is None:
+    if (pool := _spare_pools.get(base := _base_of(engine))) is None:
         pool = engine.pool.recreate()
         if isinstance(pool, QueuePool):
             pool._max_overflow = -1
@@ -30,6 +33,12 @@ def spare_connection(engine: Engine) -> Connection:
         if not event.contains(base, "engine_disposed", _dispose_spare_pool):
             event.listen(base, "engine_disposed", _dispose_spare_pool)
     return Connection(engine, pool.connect())
+
+
+def close_idle_spares(engine: Engine) -> None:
+    """The server may allow no more connections than the application's pool needs."""
+    if pool := _spare_pools.get(_base_of(engine)):
+        pool.dispose()
 
 
 def guest_connection(engine: Engine, leave_alone: Callable[[Any], bool]) -> Connection:
@@ -43,6 +52,20 @@ def guest_connection(engine: Engine, leave_alone: Callable[[Any], bool]) -> Conn
     # An engine of its own, since a listener that emits BEGIN would fail inside the application's transaction.
     pool = NullPool(lambda: guest, dialect=engine.dialect)
     return Engine(pool, engine.dialect, engine.url, execution_options=engine.get_execution_options()).connect()
+
+
+def tidier(connection: Connection) -> Callable[[str], None]:
+    """Runs statements that tidy up. An interruption closes a connection, which tidies it, but not a guest's."""
+    raw: Any = connection.connection.dbapi_connection
+
+    def run(statement: str) -> None:
+        if not connection.invalidated:
+            connection.exec_driver_sql(statement)
+        elif isinstance(raw, _Guest):
+            with suppress(Exception), closing(raw.cursor()) as cursor:
+                cursor.execute(statement)
+
+    return run
 
 
 class _Guest:
@@ -60,6 +83,12 @@ class _Guest:
 def forget_after_fork(engine: Engine) -> None:
     """A child process must not speak on its parent's connections."""
     _engines.add(engine)
+
+
+def _base_of(engine: Engine) -> Engine:
+    while hasattr(engine, "_proxied"):  # what `execution_options` returns
+        engine = engine._proxied
+    return engine
 
 
 def _dispose_spare_pool(engine: Engine) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, Select, text
 
-from tuplerank.db import pgcatalog
+from tuplerank.db import pgcatalog, pools
 from tuplerank.db.database import (
     STATEMENT_EVENTS,
     Access,
@@ -72,14 +72,19 @@ class PostgreSQL(Database):
     @contextmanager
     def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
         """A query's reads need no transaction, which costs two round trips, unless a listener may set one up."""
-        with super().connect(for_query=for_query) as connection:
+        with ExitStack() as after, super().connect(for_query=for_query) as connection, ExitStack() as before:
+            raw: Any = connection.connection.dbapi_connection
             listened_to = has_listeners(connection, "engine_connect", "begin", *STATEMENT_EVENTS)
-            if (
-                for_query
-                and remaining() is None
-                and not (listened_to or self.shared or self.in_transaction(connection))
+            is_plain = connection.dialect.driver.startswith("psycopg") and not connection.dialect.is_async
+            if self.shared:  # SQLAlchemy would go back to its own default level, not to the application's
+                after.callback(
+                    _restore, raw, {name: getattr(raw, name, None) for name in ("isolation_level", "autocommit")}
+                )
+            elif (
+                for_query and is_plain and remaining() is None and not (listened_to or self.in_transaction(connection))
             ):
-                connection.execution_options(isolation_level="AUTOCOMMIT")
+                before.callback(_restore, raw, {"autocommit": raw.autocommit})
+                raw.autocommit = True
             yield connection
 
     def access(self, connection: Connection) -> Access:
@@ -185,6 +190,10 @@ class PostgreSQL(Database):
             yield
 
     def remedy(self, cause: str) -> str:
+        if "too many" in cause or "connection slots" in cause:
+            return "Allow this role one more connection."
+        if "idle-in-transaction" in cause:
+            return "Run `tuplerank build` ahead, or search before the transaction begins."
         if "password" in cause or "role" in cause:
             return "Check the user name and the password."
         if "permission denied" in cause or "must be owner" in cause:
@@ -224,7 +233,7 @@ class PostgreSQL(Database):
             before = connection.execute(_LIMIT, limits).one() if limiting else None
             if limiting and not self.in_transaction(connection):  # in autocommit, a local setting needs a transaction
                 connection.exec_driver_sql("BEGIN")
-                stack.callback(lambda: connection.invalidated or connection.exec_driver_sql("COMMIT"))
+                stack.callback(pools.tidier(connection), "COMMIT")
                 connection.execute(_LIMIT, limits)
             yield
             if before and keep:
@@ -237,6 +246,12 @@ class PostgreSQL(Database):
 
     def _hidden_columns(self, connection: Connection) -> dict[Place, set[str]]:
         return {(schema, table): set(names) for schema, table, names in connection.execute(pgcatalog.HIDDEN_COLUMNS)}
+
+
+def _restore(raw: Any, settings: Mapping[str, Any]) -> None:
+    for name, value in settings.items():
+        if not getattr(raw, "closed", False) and getattr(raw, name, None) != value:
+            setattr(raw, name, value)
 
 
 def _copied(connection: Connection, statement: Select[Any]) -> Iterator[list[tuple[Any, ...]]]:

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,12 @@ import sqlalchemy as sa
 from sqlalchemy import URL, Connection, Engine, Select
 from sqlalchemy.util import await_only
 
+from tuplerank.db import pools
 from tuplerank.db.database import Database, TableFacts, driver_of, savepoint
 from tuplerank.db.deadline import remaining
 from tuplerank.db.offload import pause
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, by_column
-from tuplerank.errors import Busy, DatabaseError, TupleRankError, Unreadable
+from tuplerank.errors import Busy, DatabaseError, TimedOut, TupleRankError, Unreadable
 
 OUR_PREFIX = "tuplerank_"
 CLOCK_TICK_SECONDS = 0.011
@@ -165,12 +166,13 @@ class SQLite(Database):
         try:
             yield stage
         finally:
-            with suppress(DatabaseError), self.briefly(connection):
+            with suppress(DatabaseError, sa.exc.PendingRollbackError, TimedOut), self.clear_errors():
                 for _, rows in staged:
                     rows.close()
-                with self._transaction(connection, "DEFERRED"):
-                    for table, _ in staged:
-                        connection.exec_driver_sql(f"DROP TABLE IF EXISTS temp.{table.name}")
+                if not connection.invalidated:
+                    with self.briefly(connection), self._transaction(connection, "DEFERRED"):
+                        for table, _ in staged:
+                            connection.exec_driver_sql(f"DROP TABLE IF EXISTS temp.{table.name}")
 
     @contextmanager
     def read_only(self, connection: Connection) -> Iterator[None]:
@@ -209,29 +211,32 @@ class SQLite(Database):
                 return
             if kind != "DEFERRED" and self.in_transaction(connection):
                 connection.exec_driver_sql("COMMIT")
-            if not self.in_transaction(connection):
-                connection.exec_driver_sql(f"BEGIN {kind}")
+            tidy = pools.tidier(connection)
             try:
+                if not self.in_transaction(connection):
+                    connection.exec_driver_sql(f"BEGIN {kind}")
                 yield
                 connection.exec_driver_sql("COMMIT")
             finally:
-                if not connection.invalidated and self.in_transaction(connection):
-                    connection.exec_driver_sql("ROLLBACK")
+                if connection.invalidated or self.in_transaction(connection):
+                    tidy("ROLLBACK")
 
     @contextmanager
     def _guarded(self, connection: Connection, lock_wait: float | None, keep: bool) -> Iterator[None]:
         """A failed read leaves a transaction as it was, so only the limits are needed."""
-        left = remaining()
+        left, raw, driver = remaining(), connection.connection.dbapi_connection, driver_of(connection)
         with ExitStack() as stack:
             if waits := [seconds for seconds in (lock_wait, left) if seconds is not None]:
                 before = connection.exec_driver_sql("PRAGMA busy_timeout").scalar_one()
-                stack.callback(_set_busy_timeout, connection, before)
-                _set_busy_timeout(connection, min(before, int(min(waits) * 1000) + 1))
+                stack.callback(_set_busy_timeout, connection, raw, before)
+                _set_busy_timeout(connection, raw, min(before, int(min(waits) * 1000) + 1))
             # On a shared async connection, the handler could not tell our statements from those of other tasks.
             if left is not None and not (self.shared and connection.dialect.is_async):
                 end, thread = time.monotonic() + left, None if connection.dialect.is_async else threading.get_ident()
-                stack.callback(_set_handler, connection, None)
-                _set_handler(connection, lambda: time.monotonic() > end and thread in (None, threading.get_ident()))
+                stack.callback(_set_handler, connection, driver, None)
+                _set_handler(
+                    connection, driver, lambda: time.monotonic() > end and thread in (None, threading.get_ident())
+                )
             yield
 
     def _leave_alone(self, driver: Any) -> bool:
@@ -248,18 +253,21 @@ class SQLite(Database):
         self._inode = inode
 
 
-def _set_busy_timeout(connection: Connection, milliseconds: int) -> None:
+def _set_busy_timeout(connection: Connection, raw: Any, milliseconds: int) -> None:
     """Past SQLAlchemy, which would begin a transaction."""
-    if not connection.invalidated:
-        with closing(connection.connection.cursor()) as cursor:
-            cursor.execute(f"PRAGMA busy_timeout = {milliseconds}")
+    with _unless_closed(connection), closing(raw.cursor()) as cursor:
+        cursor.execute(f"PRAGMA busy_timeout = {milliseconds}")
 
 
-def _set_handler(connection: Connection, handler: Any) -> None:
-    if not connection.invalidated and (
-        pending := driver_of(connection).set_progress_handler(handler, STEPS_BETWEEN_LOOKS)
-    ):
-        await_only(pending)
+def _set_handler(connection: Connection, driver: Any, handler: Any) -> None:
+    with _unless_closed(connection):
+        if pending := driver.set_progress_handler(handler, STEPS_BETWEEN_LOOKS):
+            await_only(pending)
+
+
+def _unless_closed(connection: Connection) -> AbstractContextManager[None]:
+    """An interruption closes the driver's connection, unless we are a guest on it."""
+    return suppress(*[Exception] * connection.invalidated)
 
 
 def _is_writing(driver: sqlite3.Connection) -> bool:

@@ -82,7 +82,8 @@ class PostgreSQLStore(Store):
         if borrowed and not rights.changes and self._own_rights != rights:
             # The caller has taken on a lesser role, but the weights and the snapshot are the ranker's own.
             if self.database.can_spare(connection):
-                with suppress(DatabaseError), self.database.visit(LONGEST_WAIT_SECONDS) as own:
+                each_time = self.database.lingering(close=False)
+                with suppress(DatabaseError), each_time, self.database.visit(LONGEST_WAIT_SECONDS) as own:
                     return self.state_for_query(own, borrowed=False)
             if self._own_state:
                 return self._own_state
