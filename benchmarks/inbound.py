@@ -23,7 +23,7 @@ def inbound_speeds(path, cache):
         transposed, numbers = matrix.T.tocsr(), random.Random(0).sample(range(len(rows)), QUERIES)
         restarts = (np.eye(1, len(rows), number)[0] for number in numbers[:PEER_QUERIES])
         scipy = np.median([timed(power_iteration, transposed, restart)[0] for restart in restarts])
-        for method, target in ("ripple", 100), ("squeeze", 1):
+        for method in "ripple", "squeeze":
             ranker.related(rows[numbers[-1]], 20, "inbound", method=method)
             ours = [timed(ranker.related, rows[number], 20, "inbound", method=method)[0] for number in numbers]
             median, slow = np.percentile(ours, [50, 95])
@@ -32,7 +32,6 @@ def inbound_speeds(path, cache):
                 rates,
                 f"{scipy * 1000:.0f}",
                 f"{median * 1000:.1f}",
-                target,
                 f"{scipy / median:.1f}",
                 f"{scipy / slow:.1f}",
             ]
@@ -47,6 +46,6 @@ def returning_costs(path, cache):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        headers = ["Method", "Rates", "SciPy, ms", "Median, ms", "Target", "Times as fast", "95th percentile"]
+        headers = ["Method", "Rates", "SciPy, ms", "Median, ms", "Times as fast", "95th percentile"]
         print_table(headers, inbound_speeds(bibliography("medium"), folder))
         print_table(["Returning relation", "Seconds", "Peak MB"], returning_costs(bibliography("medium"), folder))

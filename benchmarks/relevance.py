@@ -19,15 +19,7 @@ from tools.postgres_server import Server
 from tools.samples import SHARED, unpack_sqlite
 from tuplerank import Config, TupleRank
 
-TARGETS = {
-    "chinook-known": 0.99,
-    "aan-known": 0.995,
-    "chinook-cross": 0.90,
-    "aan-cross": 0.88,
-    "aan-cited": 0.22,
-    "mondial-single": 0.92,
-    "mondial-joined": 0.60,
-}
+SETS = ["chinook-known", "aan-known", "chinook-cross", "aan-cross", "aan-cited", "mondial-single", "mondial-joined"]
 K = 10
 
 
@@ -113,11 +105,11 @@ def measure(name, server):
             plain = scores(judgements, our_search(ranker, judgements["tables"], "objectrank"))
             texts = documents(ranker, path, judgements["tables"])
     peers = fts5_scores(judgements, texts), postgresql_scores(judgements, texts, server), plain
-    figures = [TARGETS[name], *map(mean, (ours, ours[::2], ours[1::2], *peers))]
+    figures = map(mean, (ours, ours[::2], ours[1::2], *peers))
     return [name, len(ours), *(f"{figure:.3f}" for figure in figures)]
 
 
 if __name__ == "__main__":
-    headers = ["Set", "Queries", "Target", "Default", "Tuning half", "Other half", "FTS5", "PostgreSQL", "ObjectRank"]
+    headers = ["Set", "Queries", "Default", "Tuning half", "Other half", "FTS5", "PostgreSQL", "ObjectRank"]
     with Server() as started:
-        print_table(headers, (measure(name, started) for name in sys.argv[1:] or TARGETS))
+        print_table(headers, (measure(name, started) for name in sys.argv[1:] or SETS))

@@ -69,16 +69,16 @@ def measure(path, config, count, with_peers):
         gc.freeze()  # or the collector would walk the workload during timed calls
         plain = partial(ranker.search, ranking="objectrank")
         kinds = [
-            ("ObjectRank, a word in up to 20 rows", 200, plain, load.words(1, 20)),
-            ("ObjectRank, 50 to 1,000 rows", 100, plain, load.words(50, 1000)),
-            ("ObjectRank, 5,000 rows or more", 10, plain, load.words(5000, len(rows))),
-            ("`related` from 100 rows, k = 100", 25, partial(ranker.related, k=100), load.random_rows(rows)),
-            ("`related` from 100 rows, k = 1,000", 12, partial(ranker.related, k=1000), load.random_rows(rows)),
-            ("Default ranking, a surname and two title words", 20, default.search, load.surnames_and_title_words()),
+            ("ObjectRank, a word in up to 20 rows", plain, load.words(1, 20)),
+            ("ObjectRank, 50 to 1,000 rows", plain, load.words(50, 1000)),
+            ("ObjectRank, 5,000 rows or more", plain, load.words(5000, len(rows))),
+            ("`related` from 100 rows, k = 100", partial(ranker.related, k=100), load.random_rows(rows)),
+            ("`related` from 100 rows, k = 1,000", partial(ranker.related, k=1000), load.random_rows(rows)),
+            ("Default ranking, a surname and two title words", default.search, load.surnames_and_title_words()),
         ]
         measured = []
         TupleRank(bibliography("tiny"), None, config, cache).related(("paper", 0), 1000, precision=1e-12)  # compiles
-        for name, target, call, queries in kinds:
+        for name, call, queries in kinds:
             call(queries[-1])  # loads the kernels
             ours = np.array([timed(call, query)[0] for query in queries])
             restarts = np.zeros((min(PEER_QUERIES, len(queries)), len(rows)))
@@ -87,9 +87,7 @@ def measure(path, config, count, with_peers):
                 restart[start] = 1 / len(start)
             scipy = np.median([timed(power_iteration, matrix, restart)[0] for restart in restarts])
             ratios = (f"{scipy / seconds:.1f}" for seconds in np.percentile(ours, [50, 95, 100]))
-            measured.append(
-                ([name, f"{scipy * 1000:.0f}", f"{np.median(ours) * 1000:.2f}", target, *ratios], scipy, restarts)
-            )
+            measured.append(([name, f"{scipy * 1000:.0f}", f"{np.median(ours) * 1000:.2f}", *ratios], scipy, restarts))
     # The libraries come last: they run in forked processes, and a fork slows the parent's next writes to memory.
     peers = [igraph_solver(matrix), sknetwork_solver(matrix)] if with_peers else []
     return [[*row, *(f"{scipy / peer(restarts):.2f}" for peer in peers)] for row, scipy, restarts in measured]
@@ -103,6 +101,6 @@ if __name__ == "__main__":
     parser.add_argument("--peers", action="store_true", help="also time igraph and scikit-network")
     given = parser.parse_args()
     rates = Config.load(BIBLIOGRAPHY_RATES) if given.rates == "skewed" else even_rates()
-    headers = ["Query", "SciPy, ms", "Median, ms", "Target", "Times as fast", "95th percentile", "Slowest"]
+    headers = ["Query", "SciPy, ms", "Median, ms", "Times as fast", "95th percentile", "Slowest"]
     headers += ["igraph", "scikit-network"] * given.peers
     print_table(headers, measure(bibliography(given.size), rates, given.queries, given.peers))
