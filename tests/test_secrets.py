@@ -4,6 +4,7 @@ import hashlib
 import json
 import random
 import string
+import uuid
 import zlib
 from pathlib import Path
 
@@ -40,6 +41,7 @@ CASES = {
     "a table's name": ("access_tokens (id integer PRIMARY KEY, name text, value text)", "{n}, 'fox', '{word}'"),
     "a table's key": ("auth_token (key text PRIMARY KEY, name text)", "'{token}', 'fox'"),
     "a session": ("sessions (id text PRIMARY KEY, user_agent text, payload text)", "'{short}', 'fox', '{word}'"),
+    "a keyless session": ("web_sessions (id text, user_agent text, csrf_token text)", "'{short}', 'fox {n}', '{word}'"),
     "a setting's name": ("settings (name text PRIMARY KEY, value text)", "'fox_{n}_password', '{word}'"),
     "a keyless setting": ("options (name text, value text)", "'fox_{n}_secret', '{word}'"),
     "a key in JSON": ("hook (id integer PRIMARY KEY, body text)", """{n}, '{{"to": "fox", "token": "{word}"}}'"""),
@@ -132,6 +134,11 @@ def test_ordinary_text_is_left_alone(text):
         '{"credentials": {"a": ["SECRET"]}, "user": "me"}',
         "{'apiKey': 'SECRET', 'user': 'me'}",
         'a:2:{s:8:"password";s:6:"SECRET";s:4:"user";s:2:"me";}',
+        "user: me\r\npassword: SECRET\r\n",
+        "---\npassword:\n- SECRET\n- SECRET\nuser:\n- me\n",
+        "X-Api-Key: SECRET\nAuthorization: Basic SECRETSECRET\nX-Name: user",
+        "Server = db; Password = SECRET; user = me",
+        '{"value": "SECRET", "kind": "user", "name": "DB_PASSWORD"}',
         "---\nuser: me\nclient_secret: SECRET\n",
         "https://example.org/hook?access_token=SECRET&user=me",
         '[{"name": "DB_PASSWORD", "value": "SECRET"}, {"name": "user", "value": "me"}]',
@@ -139,3 +146,16 @@ def test_ordinary_text_is_left_alone(text):
 )
 def test_only_the_entry_that_is_named_as_a_secret_goes(text):
     assert "SECRET" not in masked(text) and "user" in masked(text)
+
+
+def test_random_ids_keep_their_rows_and_links(db):
+    ids = [[token(32), str(uuid.UUID(int=RNG.getrandbits(128), version=4))] for _ in range(6)]
+    db.run("""CREATE TABLE person (id text PRIMARY KEY, name text);
+              CREATE TABLE tokens (id text PRIMARY KEY, name text);
+              CREATE TABLE sessions (id text PRIMARY KEY, name text, data text, person_id text REFERENCES person)""")
+    db.insert("person", [{"id": long, "name": "Ada"} for long, _ in ids])
+    db.insert("tokens", [{"id": plain, "name": "coin"} for _, plain in ids])
+    db.insert("sessions", [{"id": plain, "name": "keynote", "person_id": long} for long, plain in ids])
+    ranker = db.ranker()
+    assert ranker.facets("ada coin keynote") == {"person": 6, "sessions": 6, "tokens": 6} and not ranker.schema.skipped
+    assert labels(ranker.related(("person", ids[0][0]))) == ["keynote"]

@@ -17,29 +17,37 @@ _MARKED = re.compile(
     r"|(?<![\w-])eyJ[\w-]{8,}\.[\w-]{2,}\.[\w-]*"
     r"|\b(?:[sr]k_(?:live|test)_|whsec_|gh[pousr]_|github_pat_|glpat-|xox[abeprs]-)[\w-]{10,}"
     r"|\b(?:AKIA|ASIA)[0-9A-Z]{16}\b"
+    r"|\{(?:S?SHA\d{0,3}|S?MD5|CRYPT)\}[\w$+/=.]{13,}"
+    r"|(?<=/services/)T\w{8,12}/B\w{8,12}/\w{20,}"
+    r"|(?<=\bAuthorization: Basic )[\w+/=]{8,}"
     r"|(?<=\bBearer )(?=[\w.~+/-]{0,40}\d)[\w.~+/=-]{12,}",
     re.DOTALL | re.ASCII,
 )
 _URL_PASSWORD = re.compile(r"(://[^\s/:@]{0,100}:)[^\s/@]{1,200}(?=@)")
 _NAME = r"[\w.-]{1,80}"
+_LINE_NAME = r"[a-z_.-][\w.-]{0,80}|[A-Z_]{1,80}|[A-Z]\w{0,40}-[\w-]{1,40}|Password"  # "Secret: Garden" is a title
 # Where a value starts: in JSON, perhaps escaped, or as Python, Ruby or PHP write it; in a URL; in YAML or an INI file.
 _ENTRY = re.compile(
     rf"""["']([\w. -]{{1,80}})\\*["'](?:\s{{0,9}}(?::|=>)\s{{0,9}}|;s:\d+:)"""
-    rf"""|(?<![\w.-])({_NAME})=(?=[^\s=])"""
-    rf"""|^[ \t-]{{0,40}}:?([a-z_.-][\w.-]{{0,80}}|[A-Z_]{{1,80}})(?::| =) (?=\S+$|["'])""",
+    rf"""|(?<![\w.-])({_NAME})(?:=(?=[^\s=])| = (?=[^\s;]{{1,200}};))"""
+    rf"""|^[ \t-]{{0,40}}:?({_LINE_NAME})(?::| =) (?=\S+[ \t\r]*$|["'])""",
     re.MULTILINE,
 )
 _STRING = r"""(?:"(?:[^"\\]|\\.)*+"?|'(?:[^'\\]|\\.)*+'?|\\".*?(?:\\"|\Z))"""
 _SCALAR = re.compile(rf"{_STRING}|[^\s,&;}}\]\"']*", re.DOTALL)
 _BRACKET = re.compile(rf"{_STRING}|[\[\]{{}}]", re.DOTALL)
 _NO_VALUE = ("", "null", "true", "false", "None", '""', "''", "[]", "{}")
-_NAMED_VALUE = re.compile(rf'("(?:name|key)":\s?"({_NAME})",\s{{0,40}}"value":\s?)({_STRING})', re.IGNORECASE)
+_OBJECT = re.compile(r"\{[^{}]{20,2000}+\}")
+_OBJECT_NAME = re.compile(rf'"(?:name|key)":\s?"({_NAME})"', re.IGNORECASE)
+_OBJECT_VALUE = re.compile(rf'("value":\s?){_STRING}', re.IGNORECASE)
+_BARE_KEY = re.compile(r'("key":\s?")([\w+/=-]{20,200})(?=")')
+_YAML_LIST = re.compile(rf"^([ ]{{0,40}}:?({_NAME}):\r?\n)(?:[ ]{{0,40}}-(?: .*)?\r?(?:\n|\Z))++", re.MULTILINE)
 
 _RUN = re.compile(rf"[\w+/-]{{{LONG_TOKEN},}}=?=?", re.ASCII)
 _UNBROKEN = re.compile(rf"[A-Za-z0-9]{{{LONG_TOKEN},}}")
 _HEX = re.compile(rf"[0-9a-f]{{{LONG_TOKEN},}}|[0-9A-F]{{{LONG_TOKEN},}}")
 _UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
-_BARE_UUID = re.compile(r".{12}[134567].{3}[89ab].{15}|(?=.*0{8}).{32}", re.IGNORECASE)  # with a version, or counted
+_BARE_UUID = re.compile(r".{12}[1345678].{3}[89ab].{15}|(?=.*0{8}).{32}", re.IGNORECASE)  # with a version, or counted
 _LETTER_OR_DIGIT_ENDS = re.compile(r"[A-Za-z](?=\d)|\d(?=[A-Za-z])")
 _CASE_RISES = re.compile(r"[a-z](?=[A-Z])")
 # Visa, Mastercard, Discover, UnionPay and JCB in fours; American Express and Diners as 4, 6 and the rest.
@@ -56,7 +64,21 @@ def _marking(characters: str) -> bytes:
 
 _RUNS = _marking(string.ascii_letters + string.digits + "_+/-")
 _DIGITS = _marking(string.digits + " -")
-_MARKS = (b"$", b"eyJ", b"k_", b"whsec_", b"glpat", b"xox", b"AKIA", b"ASIA", b"Bearer ", b"-----BEGIN")
+_MARKS = (
+    b"$",
+    b"eyJ",
+    b"k_",
+    b"whsec_",
+    b"glpat",
+    b"xox",
+    b"AKIA",
+    b"ASIA",
+    b"Bearer ",
+    b"-----BEGIN",
+    b"SHA",
+    b"MD5}",
+    b"{CRYPT",
+)
 _PARTS_OF_NAMES = re.compile(
     rb"pass|pw|secret|token|key|auth|hash|cred|sess|sid|salt|digest|otp|pin|cv[vc]|card|code|cookie|://|ssn|jwt|nonce"
     rb"|crypt|hmac|phrase|security|cc"
@@ -81,7 +103,9 @@ def masked(text: str, cards: bool = True) -> str:
     if not may_hold_secrets(text):
         return text
     text = _URL_PASSWORD.sub(rf"\1{MASK}", _MARKED.sub(MASK, text))
-    text = _NAMED_VALUE.sub(lambda m: m[1] + MASK if names_a_secret_entry(m[2]) else m[0], text)
+    text = _YAML_LIST.sub(lambda m: f"{m[1]}{MASK}\n" if names_a_secret_entry(m[2]) else m[0], text)
+    text = _BARE_KEY.sub(lambda m: m[1] + MASK if looks_random(m[2]) and not is_uuid(m[2]) else m[0], text)
+    text = _OBJECT.sub(lambda m: _masked_object(m[0]), text)
     text = _RUN.sub(lambda run: _masked_run(run[0]), "".join(_without_secret_entries(text)))
     return CARD_SHAPE.sub(lambda m: MASK if passes_luhn(m[0]) else m[0], text) if cards else text
 
@@ -100,6 +124,12 @@ def is_uuid(text: str) -> bool:
 def passes_luhn(number: str) -> bool:
     digits = [int(each) for each in reversed(number) if each.isdigit()]
     return (sum(digits[::2]) + sum(2 * digit - 9 * (digit > 4) for digit in digits[1::2])) % 10 == 0
+
+
+def _masked_object(text: str) -> str:
+    """One that pairs a name with a value."""
+    is_secret = any(map(names_a_secret_entry, _OBJECT_NAME.findall(text)))
+    return _OBJECT_VALUE.sub(rf"\1{MASK}", text) if is_secret else text
 
 
 def _masked_run(run: str) -> str:

@@ -1,7 +1,7 @@
 """Which columns hold credentials, from names and a sample of values. docs/safety.md lists the rules."""
 
 import re
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from tuplerank.schema import secret_names as names
 from tuplerank.schema.catalog import Catalog, Table
@@ -17,10 +17,11 @@ _TOKEN = re.compile(r"[\w+/=.:-]+", re.ASCII)
 _STRING_KINDS = (*TEXT_KINDS, "bytes", "uuid", "json")
 
 
-def withhold(catalog: Catalog, listed: Mapping[str, Container[str]]) -> None:
+def withhold(catalog: Catalog, listed: Mapping[str, Collection[str]]) -> None:
     """Fills in each table's `secrets`, `unkeyable` and `screens`. `listed` has the columns that are asked for."""
+    referred = {(each.table, each.referenced) for table in catalog.tables.values() for each in table.references}
     for table in catalog.tables.values():
-        asked = listed[table.name]
+        asked = {*listed[table.name], *_plain_ids(table, referred)}
         table.secrets = {name: reason for name, reason in _secrets(table).items() if name not in asked}
         for name, column in table.columns.items():
             if column.kind in TEXT_KINDS and name not in asked and not names.names_an_ordinary_code(name):
@@ -61,12 +62,29 @@ def _secrets(table: Table) -> dict[str, str]:
             found[name] = "its values look like secrets"
 
     # Where no other column holds the token or the session's id, the key does.
-    others = [name for name in found if not {"data", "payload", "sess"} & set(name_words(name)[-1:])]
-    if of_credentials and not others and len(table.primary_key) == 1 and (key := table.primary_key[0]) not in linking:
-        kind = table.columns[key].kind if key in table.columns else None
-        if kind in _STRING_KINDS and all(map(_is_long_token, table.sample.get(key, ()))):
-            found.setdefault(key, "it looks like a secret, by its table's name")
+    others = [name for name in found if not {"data", "payload", "sess", "csrf"} & set(name_words(name))]
+    if of_credentials and not others:
+        for key in table.primary_key if len(table.primary_key) == 1 else ["id"]:
+            if key in table.columns and key not in linking and _is_the_credential(table, key):
+                found.setdefault(key, "it looks like a secret, by its table's name")
     return found
+
+
+def _is_the_credential(table: Table, key: str) -> bool:
+    values, kind = table.sample.get(key, ()), table.columns[key].kind
+    if kind not in _STRING_KINDS or not all(map(_is_long_token, values)):
+        return False
+    holds_uuids = kind == "uuid" or (values and all(map(is_uuid, values)))
+    return not (holds_uuids and names.may_hold_other_tokens(table.source.table, list(table.columns)))
+
+
+def _plain_ids(table: Table, referred: Collection[tuple[str, tuple[str, ...]]]) -> tuple[str, ...]:
+    """An `id` that other tables refer to is passed around freely, however random it looks."""
+    if len(table.primary_key) != 1 or (table.name, table.primary_key) not in referred:
+        return ()
+    words = name_words(table.primary_key[0])
+    is_id = words[-1:] == ["id"] and "session" not in words
+    return table.primary_key if is_id and not names.holds_credentials(table.source.table, list(table.columns)) else ()
 
 
 def _has_secret_values(table: Table, name: str) -> bool:
@@ -82,7 +100,7 @@ def _has_secret_values(table: Table, name: str) -> bool:
 
     if re.search(r"sess(ion)? ?id$|\b(session|sid)$", " ".join(words)) and _share(is_session_id, values) >= NEARLY_ALL:
         return True
-    if len(values) < FEWEST_VALUES and not is_key:
+    if len(values) < FEWEST_VALUES and not is_key and words[-1:] not in (["code"], ["key"]):
         return False
     is_id = is_key or words[-1:] in (["id"], ["uid"])
     return (
@@ -111,7 +129,7 @@ def _names_beside(table: Table, name: str) -> list[str]:
         for other, column in table.columns.items()
         if column.kind in TEXT_KINDS
         and other != name
-        and (names.names_a_setting(other) or (settings and other in table.primary_key))
+        and (names.names_a_setting(other) or (settings and other in (*table.primary_key, "code")))
     ]
 
 
