@@ -86,7 +86,7 @@ def _useful_directions(stepper: Stepper, target: int, length: int) -> dict[tuple
     useful: dict[tuple[int, int], list[int]] = {(table, spare): [] for table in tables for spare in range(length)}
     for spare in range(length):
         for direction, (source, reached) in enumerate(stepper.ends):
-            if reached in near:
+            if reached in near and direction not in stepper.barred:
                 useful[source, spare].append(direction)
         near |= {table for table in tables if useful[table, spare]}
     return useful

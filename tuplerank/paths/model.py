@@ -107,7 +107,7 @@ class PathModel:
             if exclude_known:
                 table, own = direction_ends(snapshot.schema)[next(iter(routes))[-1]][1], snapshot.named(start)[0][1]
                 partners = [context.rows.find(table, second) for first, second in self._examples if first == own]
-                barred += [known_rows(snapshot, start, []), np.array(partners, np.int64)]
+                barred += [known_rows(context.rows, start, []), np.array(partners, np.int64)]
             kept = (values > 0) & ~np.isin(rows, np.concatenate([NO_ROWS, *barred]))
             rows, values = rows[kept], values[kept]
             shown = values if measure else self._shown(values)
@@ -125,6 +125,7 @@ class PathModel:
         for path in self.paths:
             route = parse_route(schema, path.steps)
             routes[route] = math.fsum([routes.get(route, 0.0), path.weight])
+        context.rows.grants.require_links(routes)
         ends, found = direction_ends(schema), table_of(context.prepared.snapshot.links, np.array(rows)).tolist()
         for verb, wanted, given in zip(("start", "end"), (ends[route[0]][0], ends[route[-1]][1]), found, strict=False):
             if wanted != given:

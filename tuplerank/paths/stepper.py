@@ -1,6 +1,6 @@
 """Taking the steps of a path on one snapshot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Stepper:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.links = snapshot, snapshot.links
         self.ends = direction_ends(snapshot.schema)
+        self.barred: Collection[int] = ()  # directions that discovery may not take
         self.work = 0  # links followed so far
         self._steps: list[int] = snapshot.links.relation_steps.ravel().tolist()
         self._sizes = [len(keys) for keys in snapshot.keys]

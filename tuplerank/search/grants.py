@@ -1,13 +1,15 @@
 """What a caller's column grants keep from them. To that caller, such a column is empty and links nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tuplerank.db.database import Place
+from tuplerank.errors import TupleRankError
 from tuplerank.schema.model import Column, End, Relation, Schema
 from tuplerank.schema.rates import Rates
+from tuplerank.schema.routes import Route
 from tuplerank.walk.jit import Array
 
 Hidden = Mapping[Place, set[str]]
@@ -39,8 +41,15 @@ class Grants:
         needed = [column, *(beside for screen in screens if screen.column == column for beside in screen.beside)]
         return not self.hidden or (table not in self.unseen_tables and all(self._granted(table, c) for c in needed))
 
-    def may_follow(self, relation: int) -> bool:
-        return relation not in self._silent
+    def may_follow(self, route: Route) -> bool:
+        return not any(direction // 2 in self._silent for direction in route)
+
+    def require_links(self, routes: Iterable[Route]) -> None:
+        for direction in (each for route in routes for each in route if not self.may_follow((each,))):
+            name = self._schema.relations[direction // 2].name
+            raise TupleRankError(
+                f"This role may not read the links of {name!r}. Grant it their columns, or go another way."
+            )
 
     def limited(self, rates: Rates) -> Rates:
         if not self._silent:

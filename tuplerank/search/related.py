@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from tuplerank.schema.routes import Route, reverse, shortest_routes
 from tuplerank.search.options import check_choice, several
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, single_walk
 from tuplerank.search.queries import Context
+from tuplerank.search.rows import Rows
 from tuplerank.search.start import starting_rows
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import spans, table_of
@@ -37,7 +39,7 @@ class Related:
             raise TupleRankError("An inbound query, a returning relation and a walk each choose the graph; give one.")
 
     def plan(self, context: Context) -> Plan:
-        snapshot = context.prepared.snapshot
+        snapshot, grants = context.prepared.snapshot, context.rows.grants
         rows, weights = starting_rows(context.rows, self.start)
         tables = set(table_of(snapshot.links, rows).tolist())
         shape: tuple[Any, ...] | None = None
@@ -46,14 +48,17 @@ class Related:
             returning = self._returning(snapshot, tables)
             shape, to_via = ("returning", returning.name), returning.to_event + returning.to_via
             routes = [returning.partner_route, to_via, reverse(to_via)]
+            grants.require_links(routes)
         elif self.walk is not None:
             cycle = self._cycle(context, tables)
             shape = ("cycle", *cycle)
+            for leg in pairwise([*cycle, cycle[0]]):
+                grants.require_links(shortest_routes(snapshot.schema, *leg))
             routes += [route for table in cycle[1:] for route in shortest_routes(snapshot.schema, cycle[0], table)]
 
         barred = NO_ROWS if self.include_start else rows
         if self.exclude_known:
-            barred = np.union1d(barred, np.setdiff1d(compute(known_rows, snapshot, rows, routes), rows))
+            barred = np.union1d(barred, np.setdiff1d(compute(known_rows, context.rows, rows, routes), rows))
         restarts = weights > 0
         if scope := context.restrictions.scope:
             restarts &= scope.passing(rows)
@@ -90,10 +95,11 @@ class Related:
         return cycle[first:] + cycle[:first]
 
 
-def known_rows(snapshot: Snapshot, rows: Array, routes: list[Route]) -> Array:
+def known_rows(seen: Rows, rows: Array, routes: list[Route]) -> Array:
     """Those that some rows link to directly, or by one of the routes."""
-    direct = [(direction,) for direction in range(2 * len(snapshot.schema.relations))]
-    return np.unique(np.concatenate([NO_ROWS, *(reached(snapshot.links, route, rows) for route in [*direct, *routes])]))
+    direct = [(direction,) for direction in range(2 * len(seen.schema.relations))]
+    allowed = filter(seen.grants.may_follow, [*direct, *routes])
+    return np.unique(np.concatenate([NO_ROWS, *(reached(seen.snapshot.links, route, rows) for route in allowed)]))
 
 
 def _through_surrogates(base: BaseSet, via_starts: Sequence[Array], damping: float) -> BaseSet:
