@@ -6,7 +6,7 @@ from sqlalchemy.orm import Session
 
 from tests.models import Base, populate
 from tests.support import labels
-from tuplerank import TupleRank
+from tuplerank import TupleRank, TupleRankError
 
 STAFF = """
 CREATE TABLE team (id integer PRIMARY KEY, name text);
@@ -38,8 +38,21 @@ def test_no_part_of_a_result_shows_it(postgresql, role):
         assert not ranker.search("level", session=session) and not ranker.search("plan", session=session)
 
 
+def test_no_walk_or_path_follows_it(postgresql, role):
+    ranker = postgresql.ranker()
+    calls = [
+        lambda session: ranker.related(("person", 1), walk=["person", "team"], session=session),
+        lambda session: ranker.paths.similar(("person", 1), ["person.team_id"], session=session),
+    ]
+    with postgresql.new_engine(role[1]).connect() as session:
+        for call in calls:
+            assert labels(call(None)) == ["Layoffs"]
+            with pytest.raises(TupleRankError, match=r"may not read the links of 'person\.team_id'"):
+                call(session)
+
+
 def test_mapped_objects_load_without_it(postgresql):
-    name, _ = populate(postgresql).new_role()
+    name, url = populate(postgresql).new_role()
     postgresql.run(f"""GRANT SELECT ON post, tag, post_tag, seat, person TO {name};
                        GRANT SELECT (writer_no) ON writer TO {name}""")
     ranker = TupleRank(postgresql.engine, models=Base)
@@ -48,6 +61,7 @@ def test_mapped_objects_load_without_it(postgresql):
         session.execute(sa.text(f"SET LOCAL ROLE {name}"))
         assert ranker.search("ada", session=session).objects()[0].name == "Ada Stone"
         assert not ranker.search("thriller", session=session)
+    assert postgresql.ranker(Base, url).search("ada").objects()[0].name == "Ada Stone"
 
 
 def test_cached_words_are_shown_by_the_readers_rights(postgresql, role):

@@ -1,11 +1,15 @@
 """Keys of any type and value, under every driver."""
 
 import asyncio
+import datetime
 import inspect
+import uuid
 
 import pytest
 import sqlalchemy as sa
-from sqlalchemy.ext.asyncio import create_async_engine
+from sqlalchemy.dialects.postgresql import INET
+from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
+from sqlalchemy.orm import DeclarativeBase
 
 from tests.support import assert_as_fresh, labels
 from tuplerank import AsyncTupleRank, TupleRank
@@ -89,6 +93,47 @@ def test_postgresql(postgresql, driver):
     other = postgresql.ranker(cache_dir="other")
     assert not other.refresh().rebuilt
     assert_as_fresh(postgresql, other)
+
+
+MAPPED_KEYS = [
+    (sa.Uuid, uuid.UUID(int=7)),
+    (sa.Time, datetime.time(10, 30)),
+    (sa.Interval, datetime.timedelta(days=1, hours=2)),
+    (sa.Double, 2.0),
+    (INET, "10.0.0.1"),
+    (sa.ARRAY(sa.Integer, as_tuple=True), (1, 2)),
+]
+
+
+@pytest.mark.parametrize(("kind", "value"), MAPPED_KEYS)
+def test_mapped_classes_under_asyncpg(postgresql, kind, value):
+    class Base(DeclarativeBase):
+        pass
+
+    class Fox(Base):
+        __tablename__ = "fox"
+        id = sa.Column(kind, primary_key=True)
+        name = sa.Column(sa.Text)
+
+    async def main():
+        engine = create_async_engine(postgresql.url.replace("postgresql:", "postgresql+asyncpg:"))
+        ranker = AsyncTupleRank(engine, Base)
+        async with AsyncSession(engine) as session:
+            session.add(Fox(id=value, name="fox"))
+            await session.commit()
+            results = await ranker.search("fox", session=session)
+            (found,) = await session.scalars(results.select(Fox))
+            for start in found, results[0]:
+                assert labels(await ranker.related(start, include_start=True, session=session)) == ["fox"]
+        await engine.dispose()
+
+    Base.metadata.create_all(postgresql.engine)
+    asyncio.run(main())
+
+
+def test_sqlite_text_that_is_not_utf8(sqlite):
+    sqlite.run("CREATE TABLE t (id text PRIMARY KEY, name text); INSERT INTO t VALUES (CAST(x'61e9' AS text), 'fox')")
+    assert labels(sqlite.ranker().search("fox")) == ["fox"]
 
 
 @pytest.mark.parametrize("shape", ["id PRIMARY KEY, name", "id, name, PRIMARY KEY (id, name)", "id, name"])

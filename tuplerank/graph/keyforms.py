@@ -43,6 +43,7 @@ def key_values(entity: Entity, given: object) -> Key:
 
 def find_key(keys: Keys, values: Key) -> int:
     """The row's place, or -1. A value may be given as text, and SQLite may have stored it as text."""
+    values = tuple(UUID(int=each.int) if isinstance(each, UUID) else each for each in values)  # asyncpg has a subclass
     if (place := keys.find(values)) >= 0 or not len(keys):
         return place
     # Only forms of a type that the table holds are worth trying.

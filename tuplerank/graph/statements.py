@@ -1,5 +1,6 @@
 """The SELECT statements that read entities and relations."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -111,7 +112,7 @@ def labelled(columns: Sequence[ColumnElement[Any]]) -> sa.Select[Any]:
 
 def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> Iterator[ColumnElement[bool]]:
     """Conditions that together select these keys, each small enough for one statement."""
-    if len(columns) == 1 and (None,) not in keys:
+    if len(columns) == 1 and can_be_listed(keys):
         for first in range(0, len(keys), KEYS_AT_ONCE):
             values = [value for (value,) in keys[first : first + KEYS_AT_ONCE]]
             yield columns[0].in_(sa.bindparam(None, values, columns[0].type, expanding=True))
@@ -122,7 +123,19 @@ def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> I
         yield sa.or_(*(sa.and_(*map(_is, columns, key)) for key in keys[first : first + size]))
 
 
+def can_be_listed(keys: Sequence[Key]) -> bool:
+    """Whether `IN` finds these keys of one column."""
+    return not any(value is None or _is_damaged(value) for (value,) in keys)
+
+
+def _is_damaged(value: Any) -> bool:
+    """SQLite may hold text that is not UTF-8, which is read with replacement characters."""
+    return type(value) is str and "\ufffd" in value
+
+
 def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
+    if _is_damaged(value) and isinstance(column.type, sa.types.NullType):
+        return column.like(re.sub("[%_/]", r"/\g<0>", value).replace("\ufffd", "%"), escape="/")
     return column.is_(None) if value is None else column == sa.bindparam(None, value, column.type)
 
 

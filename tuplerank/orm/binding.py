@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 import sqlalchemy as sa
-from sqlalchemy.orm import Mapper, Session, with_polymorphic
+from sqlalchemy.orm import Mapper, Session, defer, with_polymorphic
 
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
@@ -13,7 +13,12 @@ from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import KEYS_AT_ONCE
 from tuplerank.orm.models import Models, root_of
 from tuplerank.results import Hit
-from tuplerank.schema.model import Column, Schema
+from tuplerank.schema.catalog import NOT_GRANTED
+from tuplerank.schema.expressions import as_compared
+from tuplerank.schema.model import Column, Schema, Source
+from tuplerank.search.grants import Hidden
+
+KINDS_READ_AS_TEXT = ("other", "json", "texts", "float")
 
 
 class RankedSelect(sa.Select[Any]):
@@ -31,8 +36,8 @@ class RankedSelect(sa.Select[Any]):
 
 
 class Binding:
-    def __init__(self, database: Database, schema: Schema, models: Models) -> None:
-        self._database, self._schema = database, schema
+    def __init__(self, database: Database, schema: Schema, models: Models, hidden: Hidden) -> None:
+        self._database, self._schema, self._hidden = database, schema, hidden
         self.mappers: dict[int, Mapper[Any]] = {}
         self._tables: dict[tuple[int, int], Any] = {}  # by entity and holder
         # A table with an explicit schema is looked at last, so that it wins over a namesake with none.
@@ -65,11 +70,37 @@ class Binding:
     def value(self, instance: object, column: sa.Column[Any]) -> Any:
         return getattr(instance, sa.inspect(type(instance)).get_property_by_column(column).key)
 
+    def is_read_as_text(self, table: int, column: Column) -> bool:
+        """On PostgreSQL, a key that has no exact Python type stays in the server's own form."""
+        return self._schema.entities[table].source.schema is not None and column.kind in KINDS_READ_AS_TEXT
+
+    def deferrals(self, mapper: Mapper[Any], model: Any) -> list[Any]:
+        """Loader options that leave out the columns that the caller's role, or the ranker's own, may not read."""
+        denied, options = [name for name, reason in self._schema.skipped if reason == NOT_GRANTED], []
+
+        def is_hidden(column: Any) -> bool:
+            if not isinstance(column, sa.Column):
+                return False
+            places = (Source(*place) for place, names in self._hidden.items() if column.name in names)
+            return any(self._schema.is_source(column.table, source) for source in places) or any(
+                f".{name}".endswith(f".{column.table.name}.{column.name}") for name in denied
+            )
+
+        for each in mapper.self_and_descendants if self._hidden or denied else ():
+            owner = (
+                mapper.class_ if model is mapper else model if each is mapper else getattr(model, each.class_.__name__)
+            )
+            own = [attribute for attribute in each.column_attrs if attribute.parent is each]
+            options += [defer(getattr(owner, attribute.key)) for attribute in own if is_hidden(attribute.columns[0])]
+        return options
+
     def python_key(self, table: int, key: Key) -> Key:
         if table not in self.mappers:
             return key
         dialect, values = self._database.engine.dialect, list(key)
         for place, column in enumerate(self.key_columns(table)):
+            if self.is_read_as_text(table, self._schema.entities[table].key[place]) and not _is_decorated(column):
+                continue
             # A value that the type cannot hold, such as the date 'infinity', stays as it is stored.
             with suppress(Exception):
                 # PostgreSQL's number types ask which type the server sent, and 1700 is numeric.
@@ -93,12 +124,13 @@ class Binding:
             raise TupleRankError("These hits have no objects; pass session= to the search.")
         for name in {hit.table for hit in missing}:
             table, own = self._schema.entity_number(name), [hit for hit in missing if hit.table == name]
-            columns, size = self.key_columns(table), KEYS_AT_ONCE // len(own[0].key) // 8
+            columns, size = self._compared(table, self.key_columns(table)), KEYS_AT_ONCE // len(own[0].key) // 8
+            model = with_polymorphic(mapper := self.mappers[table], "*")
             with self._database.connect() as connection, Session(connection) as session:
                 connection.execution_options(schema_translate_map=dict(self._schema.schema_map) or None)
                 for first in range(0, len(own), size):
                     passing, rank = _ranking(columns, own[first : first + size])
-                    statement = sa.select(rank, with_polymorphic(self.mappers[table], "*")).where(passing)
+                    statement = sa.select(rank, model).where(passing).options(*self.deferrals(mapper, model))
                     loaded.update({row[0]: row[1] for row in session.execute(statement).unique(lambda row: row[0])})
         objects = [loaded.get(hit.rank) if hit.object is None else hit.object for hit in hits]
         return [each for each in objects if each is not None]
@@ -113,10 +145,25 @@ class Binding:
             return sa.select(model).where(sa.false())
         columns = [inspected.selectable.corresponding_column(column) for column in self.key_columns(table)]
         inline = self._database.engine.dialect.name == "sqlite" and 2 * len(own) * len(columns) > KEYS_AT_ONCE
-        passing, rank = _ranking(columns, own, inline=inline)
+        passing, rank = _ranking(self._compared(table, columns), own, inline=inline)
         statement = RankedSelect(model)
         statement.rank = rank
         return statement.where(passing).order_by(rank)
+
+    def _compared(self, table: int, columns: Sequence[Any]) -> list[Any]:
+        """The key columns, typed so that they take the values of `hit.key`."""
+        entity = self._schema.entities[table]
+        return [
+            as_compared(column, own, entity.source)
+            if self.is_read_as_text(table, own) and not _is_decorated(column)
+            else column
+            for column, own in zip(columns, entity.key, strict=True)
+        ]
+
+
+def _is_decorated(column: Any) -> bool:
+    """By the application, whose type then decides what its values are."""
+    return isinstance(column.type, sa.TypeDecorator) and not isinstance(column.type, sa.Interval)
 
 
 def _ranking(

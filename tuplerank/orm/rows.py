@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.orm import InstanceState, Mapper, Session, defer, with_polymorphic
+from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
 
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
@@ -36,7 +36,7 @@ class MappedRows(Rows):
         queries, self.runs_hooks = grants.queries, isinstance(session, Session)
         self._session = session if isinstance(session, Session) else None
         if "binding" not in queries:
-            queries["binding"] = Binding(database, snapshot.schema, models)
+            queries["binding"] = Binding(database, snapshot.schema, models, grants.hidden)
         self._binding: Binding = queries["binding"]
         self.mapped = self._binding
 
@@ -93,7 +93,8 @@ class MappedRows(Rows):
         table = self._binding.table_of(state.mapper)
         values = {column.name: value for column, value in zip(state.mapper.primary_key, state.identity, strict=True)}
         columns = self._binding.key_columns(table)
-        return table, tuple(values[c.name] if c.name in values else self._binding.value(row, c) for c in columns)
+        key = [values[c.name] if c.name in values else self._binding.value(row, c) for c in columns]
+        return table, tuple(self._as_stored(table, place, value) for place, value in enumerate(key))
 
     def find(self, table: int, key: Key) -> int:
         with suppress(Exception):  # a type's own code, given a value that may be in stored form already
@@ -111,23 +112,13 @@ class MappedRows(Rows):
         statement = labelled(wanted)
         if details:
             statement = statement.add_columns(model).execution_options(tuplerank_objects=True)
-            statement = statement.options(*map(defer, self._hidden_attributes(table, mapper, model)))
+            statement = statement.options(*self._binding.deferrals(mapper, model))
         return KeyQuery(table, statement.select_from(model), [as_compared(*key) for key in keys])
 
-    def _hidden_attributes(self, table: int, mapper: Mapper[Any], model: Any) -> list[Any]:
-        entity, attributes = self.schema.entities[table], []
-        sources = [entity.source, *(each.source for each in entity.extensions)]
-        for each in mapper.self_and_descendants if self.grants.hidden else ():
-            owner = (
-                mapper.class_ if model is mapper else model if each is mapper else getattr(model, each.class_.__name__)
-            )
-            for attribute in (attribute for attribute in each.column_attrs if attribute.parent is each):
-                column: Any = attribute.columns[0]
-                own = [
-                    source
-                    for source in sources
-                    if hasattr(column, "table") and self.schema.is_source(column.table, source)
-                ]
-                if any(column.name in self.grants.hidden.get(source, ()) for source in own):
-                    attributes.append(getattr(owner, attribute.key))
-        return attributes
+    def _as_stored(self, table: int, place: int, value: Any) -> Any:
+        """Only the server knows how it writes such a value."""
+        entity = self.schema.entities[table]
+        if not self._binding.is_read_as_text(table, column := entity.key[place]):
+            return value
+        kind = self._binding.column(table, column).type
+        return super().execute(sa.select(as_key(sa.cast(sa.literal(value, kind), kind), column, entity.source)))[0][0]

@@ -17,6 +17,7 @@ from tuplerank.schema.model import Column, Extension, Screen, Source
 
 SchemaMap = Mapping[str | None, str | None]  # as SQLAlchemy's schema_translate_map
 
+NOT_GRANTED = "this role may not read it"
 _KINDS: list[tuple[Any, str]] = [
     (types.Enum, "enum"),
     (types.Uuid, "uuid"),
@@ -121,7 +122,7 @@ def read_catalog(
                     found.columns[column] = found.columns[column]._replace(sql_type=sql_type)
             for column in facts.hidden_columns.get(found.source, ()):
                 del found.columns[column]
-                catalog.skipped[f"{found.name}.{column}"] = "this role may not read it"
+                catalog.skipped[f"{found.name}.{column}"] = NOT_GRANTED
             if catalog.tables.setdefault(found.name, found) is not found:
                 catalog.skipped[f"{schema}.{found.source.table} (2)"] = "another table has the same dotted name"
     if database.names_ignore_case:

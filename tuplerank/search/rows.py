@@ -15,7 +15,7 @@ from tuplerank.graph.keyforms import find_key, key_values
 from tuplerank.graph.keys import Key
 from tuplerank.graph.screening import masked_columns
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, key_filters, labelled, read_as_text
+from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
 from tuplerank.schema.expressions import as_text, start_of
@@ -38,7 +38,7 @@ class KeyQuery:
 
     def restricted(self, keys: Sequence[Key]) -> list[tuple[sa.Select[Any], dict[str, Any]]]:
         """Statements and parameters that select those of the rows that have these keys."""
-        if len(self.columns) > 1 or not 0 < len(keys) <= KEYS_AT_ONCE or (None,) in keys:
+        if len(self.columns) > 1 or not 0 < len(keys) <= KEYS_AT_ONCE or not can_be_listed(keys):
             return [(self.statement.where(each), {}) for each in key_filters(self.columns, keys)]
         # The common cases are built once. A list of any length costs SQLAlchemy more to fill in than a short fixed one.
         count = FEW_KEYS if len(keys) <= FEW_KEYS else 0
