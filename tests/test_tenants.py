@@ -97,7 +97,7 @@ def test_one_ranker_follows_each_sessions_schema(schemas, way):
         ["pear invoice"],
     )
     schemas.run("INSERT INTO b.doc VALUES (2, 'quince')")
-    ranker.refresh()
+    TupleRank(schemas.engine, Base).refresh()  # as another process would
     assert search("b", "quince") == ["quince"] and labels(ranker.search("invoice")) == ["plum invoice"]
 
 
@@ -113,3 +113,15 @@ def test_a_role_that_the_engine_takes_on_in_each_transaction_holds(postgresql, a
     setting_up = f"SET LOCAL ROLE {role}; SET LOCAL app.tenant = 2"
     sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(setting_up))
     assert labels(ranker.search("launch")) == ["launch party"]
+
+
+def test_mapped_objects_come_from_the_sessions_schema_whatever_the_engines(schemas):
+    ranker = TupleRank(schemas.engine.execution_options(schema_translate_map={None: "a"}), Base)
+    with Session(schemas.engine) as session:
+        assert labels(ranker.search("plum", session=session)) == ["plum invoice"]
+        assert not ranker.search("apple", session=session)
+
+
+def test_a_policy_that_fails_without_its_setting_is_reported(postgresql, application):
+    postgresql.run("ALTER POLICY own ON doc USING (tenant = current_setting('app.tenant')::integer)")
+    assert any("Row-level" in each.description for each in postgresql.ranker(url=application).status().problems)

@@ -7,12 +7,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import Connection
+from sqlalchemy.orm import Session
 
 from tuplerank.config import Config, find_config
 from tuplerank.db.connect import Target, open_database
 from tuplerank.db.database import Access
 from tuplerank.db.deadline import limited
-from tuplerank.errors import DatabaseError, TupleRankError
+from tuplerank.errors import Busy, DatabaseError, TupleRankError
 from tuplerank.graph.extract import Progress
 from tuplerank.graph.folder import open_folder
 from tuplerank.graph.snapshot import Snapshot
@@ -115,17 +116,18 @@ class Service:
         return (keeper.current(sight.stamp, sight.state) or keeper.follow(self.progress, sight.stamp)).snapshot
 
     def refresh(self, progress: Progress | None = None, *, force: bool) -> tuple[Prepared, Refresh]:
-        """Then those of the other schemas that sessions have mapped."""
+        """Then those of the other schemas that sessions on this host have mapped."""
         self._private.clear()
         with self.database.lingering():
-            own, progress = self.keeper(self.state()), progress or self.progress
-            done = refresh(own, progress, force=force)
-        for keeper in list(self._keepers.values()):
-            if keeper.settings.schema_map != own.settings.schema_map and keeper.settings.config == own.settings.config:
+            state, progress = self.state(), progress or self.progress
+            done = refresh(own := self.keeper(state), progress, force=force)
+            for schema_map in own.shelf.schema_maps():
                 try:
-                    keeper.update(progress, force=force)
+                    self._keeper(state, schema_map).update(progress, force=force)
+                except Busy:
+                    raise
                 except TupleRankError:  # as for a tenant that has gone; its next search would say so
-                    self._keepers = {key: each for key, each in self._keepers.items() if each is not keeper}
+                    own.shelf.note_schema_map(schema_map, wanted=False)
         return done
 
     def _identify(self) -> None:
@@ -142,6 +144,8 @@ class Service:
             on_disk = self._identity and not self.database.in_memory
             folder = open_folder(self._cache_dir, [self._identity, settings.key]) if on_disk else None
             keeper = self._keepers.setdefault(key, Keeper(self.store, settings, Shelf(folder)))
+            if schema_map != self._own_map():
+                self._keeper(state, self._own_map()).shelf.note_schema_map(schema_map, wanted=True)
         if len(self._keepers) > 1:
             others = [
                 (other, each) for other, each in list(self._keepers.items()) if other != key and other[0] == key[0]
@@ -159,7 +163,9 @@ class Service:
             sight = Sight(
                 state, database.recent_stamp(connection), database.access(connection) if borrowed else Access()
             )
-            schema_map = schema_map_of(connection, session, self.models, sight.access) or self._own_map()
+            schema_map = schema_map_of(connection, session, self.models, sight.access)
+        if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
+            schema_map = self._own_map()
         return sight, self._keeper(state, schema_map)
 
     def _context(

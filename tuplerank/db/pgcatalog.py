@@ -40,6 +40,15 @@ FACTS = text(f"""
          WHERE i.inhrelid = c.oid AND i.inhseqno = 1)
     FROM {_USER_TABLES}""")
 
+# Each view that reads with its user's rights, and a table or view that it reads.
+INVOKED = text("""
+    SELECT DISTINCT n.nspname, c.relname, tn.nspname, t.relname
+    FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_catalog.pg_rewrite r ON r.ev_class = c.oid
+    JOIN pg_catalog.pg_depend d ON d.objid = r.oid AND d.classid = r.tableoid AND d.refclassid = c.tableoid
+    JOIN pg_catalog.pg_class t ON t.oid = d.refobjid JOIN pg_catalog.pg_namespace tn ON tn.oid = t.relnamespace
+    WHERE array_to_string(c.reloptions, ' ') ~* 'security_invoker=(t|on|y|1)'""")
+
 HIDDEN_COLUMNS = text(f"""
     SELECT n.nspname, c.relname,
         ARRAY(SELECT attname::text FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0

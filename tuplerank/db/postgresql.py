@@ -64,10 +64,12 @@ class PostgreSQL(Database):
     def identity(self) -> list[str]:
         url = self.engine.url
         with self.visit() as connection:
-            host = getattr(getattr(driver_of(connection), "info", None), "host", url.host or url.query.get("host"))
+            info = getattr(driver_of(connection), "info", None)
+            host = getattr(info, "host", url.host or url.query.get("host"))
+            options = getattr(info, "options", None) or url.query.get("options")  # which may name a tenant
             *known, schemas = connection.execute(pgcatalog.IDENTITY).one()
         self._own = known[1], schemas
-        return ["postgresql", *map(str, (host, url.port, url.query.get("options"), *known))]
+        return ["postgresql", *map(str, (host, url.port, options, *known))]
 
     @contextmanager
     def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
@@ -141,6 +143,9 @@ class PostgreSQL(Database):
                 facts.filtered.add((schema, table))
             if parent:
                 facts.parents[schema, table] = (parent[0], parent[1])
+        reads = connection.execute(pgcatalog.INVOKED).all() if facts.filtered else []
+        while views := {(row[0], row[1]) for row in reads if (row[2], row[3]) in facts.filtered} - facts.filtered:
+            facts.filtered |= views
         return facts
 
     def column_types(self, connection: Connection) -> Mapping[Place, Mapping[str, str]]:

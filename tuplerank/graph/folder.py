@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -92,6 +93,16 @@ class Folder:
             by_age = sorted(self.path.glob("prepared-*"), key=lambda path: path.stat().st_mtime)
             for old in by_age[:-KEPT_PREPARED_FILES]:
                 old.unlink()
+
+    def note(self, kind: str, value: object, *, wanted: bool) -> None:
+        """Each note is a file, so that processes need no lock to add one."""
+        path = self.path / f"{kind}-{digest(value)}"
+        with suppress(OSError):
+            arrayfile.write(path, {"note": value}, {}) if wanted else path.unlink()
+
+    def notes(self, kind: str) -> list[Any]:
+        found = map(arrayfile.read, sorted(self.path.glob(f"{kind}-{'?' * 32}")))
+        return [contents[0]["note"] for contents in found if contents]
 
     @contextmanager
     def lock(self) -> Iterator[bool]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, Shape
+from tuplerank.schema.sampling import UNREADABLE
 
 MASKED = "some of its values hold secrets, which are left out; list it under `text` to search them"
 NAMED_TABLES = 5  # in a message
@@ -60,7 +61,9 @@ def report_schema(
 
 def hidden_rows_problem(schema: Schema) -> str | None:
     extensions = {each.source.table for entity in schema.entities for each in entity.extensions}
-    searched = {*schema.entity_numbers, *schema.relation_numbers, *extensions}
+    # A policy that needs a setting fails without it.
+    failing = {name for name, reason in schema.skipped if reason.startswith(UNREADABLE)}
+    searched = {*schema.entity_numbers, *schema.relation_numbers, *extensions, *failing}
     if not (tables := [name for name in schema.filtered if name in searched]):
         return None
     return (

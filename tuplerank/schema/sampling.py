@@ -12,6 +12,7 @@ from tuplerank.schema.columns import TEXT_KINDS
 from tuplerank.schema.expressions import UNCOLLATED, aliased, as_text, start_of
 from tuplerank.schema.model import Column, Source
 
+UNREADABLE = "it cannot be read"
 SAMPLED_ROWS = 100  # enough to tell "nearly all" from "half", and quick with a thousand tables
 SAMPLED_CHARACTERS = 300  # longer than any one token that is not also told by its start
 
@@ -64,7 +65,7 @@ def sample_tables(database: Database, connection: sa.Connection, catalog: Catalo
 
 
 def unreadable(error: Unreadable) -> str:
-    return f"it cannot be read: {error.cause}"
+    return f"{UNREADABLE}: {error.cause}"
 
 
 def _sampled(alias: sa.FromClause, column: Column, source: Source) -> sa.ColumnElement[Any]:

@@ -5,11 +5,13 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.folder import Folder, Version
 from tuplerank.graph.snapshot import Origin
+from tuplerank.schema.catalog import SchemaMap
 from tuplerank.search.prepared import Prepared
 
 log = logging.getLogger("tuplerank")
@@ -20,6 +22,7 @@ class Shelf:
 
     def __init__(self, folder: Folder | None) -> None:
         self.folder = folder
+        self._schema_maps: list[Any] = []
         self._locks: dict[int, threading.Lock] = {}  # by process, since a child may inherit one that is held
         self._held: tuple[tuple[Version, Version], Prepared | None] = (((), ()), None)
 
@@ -53,6 +56,16 @@ class Shelf:
         prepared.snapshot.origin = origin
         if self.folder:
             self.folder.save_origin(prepared.snapshot)
+
+    def note_schema_map(self, schema_map: SchemaMap, *, wanted: bool) -> None:
+        """Of another snapshot that a refresh of this one should bring up to date, in whichever process."""
+        pairs = sorted(schema_map.items(), key=str)
+        self._schema_maps = [each for each in self._schema_maps if each != pairs] + [pairs] * wanted
+        if self.folder:
+            self.folder.note("schema-map", pairs, wanted=wanted)
+
+    def schema_maps(self) -> list[SchemaMap]:
+        return list(map(dict, self.folder.notes("schema-map") if self.folder else self._schema_maps))
 
     @contextmanager
     def lock(self) -> Iterator[bool]:
