@@ -110,6 +110,21 @@ def test_work_goes_on_from_where_the_release_left_it(db, stored):
     assert ranker.uninstall() and "tuplerank" not in str(db.dump())
 
 
+def test_an_upgrade_keeps_what_analysts_built_and_hides_the_words_that_they_may_not_read(postgresql, release):
+    restore(postgresql, release)
+    (role, url), ranker = postgresql.new_role(), postgresql.ranker()
+    postgresql.run(f"""CREATE VIEW best AS SELECT * FROM tuplerank.ranked_track WHERE rank = 1;
+                       GRANT USAGE ON SCHEMA tuplerank TO {role}; GRANT SELECT ON tuplerank.rankings TO {role}""")
+    best, shown = postgresql.query("SELECT query, id FROM best"), "SELECT DISTINCT query FROM tuplerank.rankings"
+    words = {(each.query,) for each in ranker.cache.list() if each.source == "words"}
+    before = set(postgresql.query(shown, url))
+    ranker.upgrade()
+    assert best and sorted(postgresql.query("SELECT query, id FROM best")) == sorted(best)
+    assert words and set(postgresql.query(shown, url)) == before - words
+    postgresql.run(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {role}")
+    assert set(postgresql.query(shown, url)) == before
+
+
 def test_a_path_model_opens(db, stored):
     model, saved = db.ranker().paths.load(stored / "model.json"), read(stored / "model.json")
     assert [(list(p.steps), p.weight) for p in model.paths] == [(p["steps"], p["weight"]) for p in saved["paths"]]
