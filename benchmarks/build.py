@@ -11,11 +11,15 @@ from contextlib import closing
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 import tuplerank
 from benchmarks.common import bibliography, command_cost, print_table, process_cost, timed
 from tools.postgres_server import Server
 from tools.samples import generate_bibliography
 from tuplerank import Config, TupleRank
+
+LONG_TEXT_BYTES = 50 * 10**6
 
 
 def fts5(path):
@@ -55,6 +59,24 @@ def builds(sizes, with_postgresql):
             yield build_row(f"`{sizes[-1]}`, PostgreSQL", url, peer_seconds)
 
 
+def long_text():
+    """Chinese characters drawn evenly, with no space among them."""
+    with tempfile.TemporaryDirectory() as folder:
+        costs, path = [], Path(folder) / "long.sqlite"
+        for size in 100, LONG_TEXT_BYTES:
+            codes = np.random.default_rng(0).integers(0x4E00, 0x5A00, size // 3, np.uint32)
+            with closing(sqlite3.connect(path)) as db, db:
+                db.execute("CREATE TABLE IF NOT EXISTS note (id integer PRIMARY KEY, body text)")
+                db.execute("REPLACE INTO note VALUES (1, ?)", [codes.tobytes().decode("utf-32-le")])
+            costs.append(command_cost(["build", "--db", path], folder)[1])
+    yield [
+        f"{LONG_TEXT_BYTES // 10**6} MB of Chinese",
+        f"{costs[1]:.0f}",
+        f"{costs[0]:.0f}",
+        f"{(costs[1] - costs[0]) * 2**20 / LONG_TEXT_BYTES:.1f}",
+    ]
+
+
 def start_up():
     with tempfile.TemporaryDirectory() as cache:
         search = ["search", "bebak", "--db", bibliography("medium")]
@@ -80,4 +102,5 @@ if __name__ == "__main__":
     given = parser.parse_args()
     headers = ["Database", "Rows", "Links", "Build, s", "FTS5, s", "Ratio", "Peak MB", "Stored MB"]
     print_table(headers, builds(given.sizes, given.postgresql))
+    print_table(["One row", "Peak MB", "With a short row", "The difference, times the text"], long_text())
     print_table(["Command", "Seconds", "Importing numba and SQLAlchemy", "Ratio"], start_up())

@@ -72,6 +72,7 @@ def trigger_row(name, engine, cache):
         (WRITES, lambda table, n: f"INSERT INTO {table} VALUES ({n}, 'some words')"),
         (WRITES, lambda table, n: f"UPDATE {table} SET body = 'other words' WHERE id = {n}"),
         (5, lambda table, n: f"{series} INSERT INTO {table} SELECT {(n + 1) * BULK} + n, 'some words' FROM s"),
+        (5, lambda table, n: f"UPDATE {table} SET body = 'new' WHERE id >= {(n + 1) * BULK} AND id < {(n + 2) * BULK}"),
     ]
     costs = []
     with engine.connect() as connection:
@@ -136,5 +137,5 @@ if __name__ == "__main__":
             "PostgreSQL": connect(durable.url()),
             "PostgreSQL, fsync off": connect(server.url()),
         }
-        headers = ["Database", "One insert", "One update", f"Inserting {BULK:,} rows"]
+        headers = ["Database", "One insert", "One update", f"Inserting {BULK:,} rows", "Updating them"]
         print_table(headers, (trigger_row(*each, folder) for each in engines.items()))
