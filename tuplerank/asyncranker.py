@@ -16,7 +16,8 @@ from tuplerank.paths.facade import Paths
 from tuplerank.paths.model import PathModel
 from tuplerank.ranker import TupleRank
 from tuplerank.schema.report import SchemaReport
-from tuplerank.service import CacheDir, ConfigSource
+from tuplerank.service import ConfigSource
+from tuplerank.upkeep.keepers import CacheDir
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

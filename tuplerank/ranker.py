@@ -29,7 +29,8 @@ from tuplerank.search.matrix import MatrixRows, Row, transition_matrix
 from tuplerank.search.options import Options, check_count, check_range, choose_method
 from tuplerank.search.queries import Keywords
 from tuplerank.search.related import Related
-from tuplerank.service import CacheDir, ConfigSource, Service
+from tuplerank.service import ConfigSource, Service
+from tuplerank.upkeep.keepers import CacheDir
 from tuplerank.upkeep.maker import Refresh
 
 if TYPE_CHECKING:

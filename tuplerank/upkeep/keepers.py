@@ -1,0 +1,66 @@
+"""A ranker's keepers: one for its engine's schema, and one for each other that a session has mapped."""
+
+import json
+import os
+from collections.abc import Hashable
+
+from tuplerank.config import Config
+from tuplerank.errors import DatabaseError, TupleRankError
+from tuplerank.graph.extract import Progress
+from tuplerank.graph.folder import open_folder
+from tuplerank.schema.catalog import SchemaMap
+from tuplerank.store.store import State, Store
+from tuplerank.upkeep.keeper import Keeper
+from tuplerank.upkeep.settings import CatalogSource, Settings
+from tuplerank.upkeep.shelf import Shelf
+
+KEPT_KEEPERS = 64  # the snapshot of one that is dropped stays on disk
+CacheDir = str | os.PathLike[str] | None
+
+
+class Keepers:
+    def __init__(self, store: Store, config: Config | None, models: CatalogSource | None, cache_dir: CacheDir) -> None:
+        self._database, self._store = store.database, store
+        self._config, self._models, self._cache_dir = config, models, cache_dir
+        self.identity: list[str] | None = None  # until it is known, snapshots stay in memory
+        self._kept: dict[tuple[Hashable, ...], Keeper] = {}  # the last used is the last
+
+    @property
+    def own_map(self) -> SchemaMap:
+        return self._database.engine.get_execution_options().get("schema_translate_map") or {}
+
+    def identify(self) -> None:
+        if self.identity is None:
+            self.identity = self._database.identity()
+
+    def settings(self, state: State | None, schema_map: SchemaMap) -> Settings:
+        stored = Config(**json.loads(state.config)) if state and state.config else Config()
+        config = self._config or stored
+        return Settings(config, self._models, schema_map, stored=config == stored)
+
+    def get(self, state: State | None, schema_map: SchemaMap) -> Keeper:
+        """It changes when the stored configuration does."""
+        key = state and state.config, frozenset(schema_map.items()), self.identity is None
+        if (keeper := self._kept.get(key)) is None:
+            settings, on_disk = self.settings(state, schema_map), self.identity and not self._database.in_memory
+            folder = open_folder(self._cache_dir, [self.identity, settings.key]) if on_disk else None
+            keeper = self._kept.setdefault(key, Keeper(self._store, settings, Shelf(folder)))
+            if schema_map != self.own_map:
+                self.get(state, self.own_map).shelf.note_schema_map(schema_map, wanted=True)
+        if len(self._kept) > 1:
+            others = [each for each in list(self._kept.items()) if each[0] != key and each[0][0] == key[0]]
+            self._kept = dict([*others, (key, keeper)][-KEPT_KEEPERS:])
+        return keeper
+
+    def update_mapped(self, state: State | None, progress: Progress, *, force: bool) -> None:
+        """Those of the schemas that sessions on this host have mapped, in any process."""
+        own = self.get(state, self.own_map)
+        for schema_map in own.shelf.schema_maps():
+            keeper = self.get(state, schema_map)
+            try:
+                keeper.update(progress, force=force)
+            except DatabaseError:
+                raise
+            except TupleRankError:  # as for a tenant that has gone; its next search would say so
+                own.shelf.note_schema_map(schema_map, wanted=False)
+                self._kept = {key: each for key, each in list(self._kept.items()) if each is not keeper}
