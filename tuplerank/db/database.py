@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 from sqlalchemy import URL, Connection, Engine, Select, exc, inspect
 
 from tuplerank.db import pools
+from tuplerank.db.connections import may_be_set_up_lazily
 from tuplerank.db.deadline import checkpoint, remaining
 from tuplerank.db.offload import finish_anyway
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, held_in_memory
 from tuplerank.errors import Busy, DatabaseError, Unreadable
 
-STATEMENT_EVENTS = "before_execute", "before_cursor_execute"
-TRANSACTION_EVENTS = "begin", "commit", "rollback"
 _lingering = ContextVar("lingering", default=False)
 Place = tuple[str | None, str]  # a schema, or None where there are none, and a table
 
@@ -205,7 +204,7 @@ class Database(ABC):
         checkpoint()
         was_begun, kept = connection.in_transaction(), False
         with self.clear_errors():
-            if was_begun and not self.in_transaction(connection) and _may_be_set_up_lazily(connection):
+            if was_begun and not self.in_transaction(connection) and may_be_set_up_lazily(connection):
                 connection.exec_driver_sql("SELECT 1")
             was_open = self.in_transaction(connection)
             try:
@@ -273,32 +272,3 @@ class Database(ABC):
         # An unescaped @ in a password leaves its tail in the host name.
         tail = (self.engine.url.host or "").rpartition("@")[0]
         return text.replace(tail, "***") if tail else text
-
-
-@contextmanager
-def savepoint(connection: Connection, *, undo: bool = False) -> Iterator[None]:
-    """In plain SQL, since SQLAlchemy's would be seen by the caller's session. `undo` also frees locks and settings."""
-    tidy = pools.tidier(connection)
-    connection.exec_driver_sql("SAVEPOINT tuplerank")
-    try:
-        yield
-    except BaseException:
-        undo = True
-        raise
-    finally:
-        if undo:
-            tidy("ROLLBACK TO SAVEPOINT tuplerank")
-        tidy("RELEASE SAVEPOINT tuplerank")
-
-
-def _may_be_set_up_lazily(connection: Connection) -> bool:
-    """Such listeners may set a tenant before a transaction's first statement, which a rollback of ours would undo."""
-    return has_listeners(connection, *STATEMENT_EVENTS) and has_listeners(connection, *TRANSACTION_EVENTS)
-
-
-def has_listeners(connection: Connection, *events: str) -> bool:
-    return any(getattr(connection.dispatch, name) for name in events)
-
-
-def driver_of(connection: Connection) -> Any:
-    return connection.dialect.get_driver_connection(connection.connection.dbapi_connection)  # type: ignore[arg-type]

@@ -10,16 +10,8 @@ from typing import Any
 from sqlalchemy import Connection, Engine, Select, text
 
 from tuplerank.db import pgcatalog, pools
-from tuplerank.db.database import (
-    STATEMENT_EVENTS,
-    Access,
-    Database,
-    Place,
-    TableFacts,
-    driver_of,
-    has_listeners,
-    savepoint,
-)
+from tuplerank.db.connections import STATEMENT_EVENTS, driver_of, has_listeners, savepoint
+from tuplerank.db.database import Access, Database, Place, TableFacts
 from tuplerank.db.deadline import limited, remaining
 from tuplerank.db.keytypes import UNDECLARED
 from tuplerank.db.offload import finish_anyway

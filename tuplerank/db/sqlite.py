@@ -17,7 +17,8 @@ from sqlalchemy import URL, Connection, Engine, Select
 from sqlalchemy.util import await_only
 
 from tuplerank.db import pools
-from tuplerank.db.database import Database, TableFacts, driver_of, savepoint
+from tuplerank.db.connections import driver_of, savepoint
+from tuplerank.db.database import Database, TableFacts
 from tuplerank.db.deadline import remaining
 from tuplerank.db.offload import pause
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, by_column

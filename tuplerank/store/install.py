@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from tuplerank.config import Config, as_plain
-from tuplerank.db.database import savepoint
+from tuplerank.db.connections import savepoint
 from tuplerank.db.patience import LONGEST_WAIT_SECONDS
 from tuplerank.schema.model import Schema
 from tuplerank.store.capture import Step
