@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from tuplerank.db.offload import compute, finish_anyway, pause
 from tuplerank.db.patience import patiently
-from tuplerank.errors import TupleRankError
+from tuplerank.errors import TimedOut, TupleRankError
 from tuplerank.graph.extract import Progress
 from tuplerank.schema.report import hidden_rows_problem
 from tuplerank.search.prepared import Prepared
@@ -40,7 +40,10 @@ class Keeper:
         def attempt(wait: float) -> tuple[Prepared, Refresh] | None:
             update = partial(self._try_update, progress, wait, asked=False, through=through)
             # A query that runs out of time leaves the work to finish, or else none would ever get its snapshot.
-            return update() if self.database.shared else finish_anyway(update)
+            try:
+                return update() if self.database.shared else finish_anyway(update)
+            except TimedOut as error:
+                raise TimedOut(f"{error} It was reading the database, which `tuplerank refresh` does ahead.") from None
 
         while not (updated := patiently(attempt, patience)):
             if (held := self.shelf.get()) and held.snapshot.origin.stamp == stamp:
