@@ -38,6 +38,13 @@ def test_no_part_of_a_result_shows_it(postgresql, role):
         assert not ranker.search("level", session=session) and not ranker.search("plan", session=session)
 
 
+def test_a_role_that_the_engine_takes_on_binds_a_call_with_no_session(postgresql, role):
+    ranker = TupleRank(engine := postgresql.new_engine())
+    assert ranker.facets("insomnia")
+    sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(f"SET LOCAL ROLE {role[0]}"))
+    assert not ranker.facets("insomnia") and labels(ranker.search("ada")) == ["Ada"]
+
+
 def test_no_walk_or_path_follows_it(postgresql, role):
     ranker = postgresql.ranker()
     calls = [

@@ -118,7 +118,9 @@ class Service:
                 self._keepers.identify()
         with database.briefly(connection):
             state = self.store.state_for_query(connection, borrowed=borrowed)
-            stamp, access = database.recent_stamp(connection), database.access(connection) if borrowed else Access()
+            # The listeners of the application's engine may choose a role for each request, as a session may.
+            access = database.access(connection) if borrowed or not database.owned else Access()
+            stamp = database.recent_stamp(connection)
             schema_map = schema_map_of(connection, session, self.models, access)
         if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
             schema_map = self._keepers.own_map
