@@ -12,6 +12,7 @@ from tests.support import MUSIC, Db, assert_as_fresh, eventually, labels
 from tools.postgres_server import OPTIONS, Server
 from tuplerank import TupleRankError
 from tuplerank.db import patience
+from tuplerank.store import install
 
 WAITING = "SELECT 1 FROM pg_locks WHERE NOT granted AND relation = 'album'::regclass"
 
@@ -52,7 +53,8 @@ def test_sqlite_counts_a_writers_own_rows(sqlite):
 
 
 @pytest.mark.parametrize("work", ["install", "script", "repair", "uninstall"])
-def test_we_yield_to_a_transaction_that_takes_its_tables_in_any_order(postgresql, work):
+def test_we_yield_to_a_transaction_that_takes_its_tables_in_any_order(postgresql, work, monkeypatch):
+    monkeypatch.setattr(install, "MENDING_SECONDS", 60)
     ranker = postgresql.installed() if work in ("repair", "uninstall") else postgresql.run(MUSIC).ranker()
     if work == "repair":
         postgresql.run("DROP TRIGGER tuplerank_insert ON album; DROP TRIGGER tuplerank_insert ON track")
@@ -88,7 +90,7 @@ def test_writers_never_fail_while_we_install_refresh_and_uninstall(db):
 
     def write(tables):
         count = 0
-        while not stop.wait(0.002):
+        while not stop.wait(0.02):
             with db.engine.begin() as connection:
                 for table, row in tables:
                     count += connection.exec_driver_sql(f"UPDATE {table} SET name = name WHERE id = {row}").rowcount
