@@ -16,7 +16,7 @@ from tuplerank.graph.partitions import add_values, settle
 from tuplerank.graph.patch import Patch
 from tuplerank.graph.screening import Screening, screened_for_ledger
 from tuplerank.graph.snapshot import Origin, Snapshot, as_node_weights
-from tuplerank.graph.statements import refers_by_integer
+from tuplerank.graph.statements import taken_by_value
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
@@ -108,9 +108,8 @@ def _match_links(
     start, end = schema.ends(relation)
     width = len(schema.entities[start].key)
     sources, targets = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint32)]
-    unjoined = refers_by_integer(relation.end, schema.entities[end]) and (
-        not relation.is_table or refers_by_integer(relation.start, schema.entities[start])
-    )
+    unjoined_start, unjoined_end = taken_by_value(schema, relation)
+    unjoined = unjoined_end and (unjoined_start or not relation.is_table)
     loose = [not (by_value and unjoined)]  # a join hides what it leaves out
 
     def take(columns: Batch) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,7 +13,7 @@ from tuplerank.db.spool import Batch, SetAside
 from tuplerank.errors import Unreadable
 from tuplerank.graph.ledger import select_ledger
 from tuplerank.graph.reread import watched_columns
-from tuplerank.graph.statements import Reader, refers_by_integer, select_links, select_rows
+from tuplerank.graph.statements import Reader, select_links, select_rows, taken_by_value
 from tuplerank.schema.model import Relation, Schema, Source
 
 Progress = Callable[[str, int, int], None]  # what is being read, the steps done, all steps
@@ -78,15 +79,11 @@ def extract(
 
 def _holds_only_integers(connection: sa.Connection, schema: Schema, relation: Relation) -> bool:
     """On SQLite a column that is declared an integer may hold something else, which only a join can match."""
-    tables, ends = schema.ends(relation), (relation.start, relation.end)
-    sides = [
-        side
-        for side in (0, 1)
-        if (side or relation.is_table) and refers_by_integer(ends[side], schema.entities[tables[side]])
-    ]
-    if relation.through.schema is not None or not sides:
+    ends = compress((relation.start, relation.end), taken_by_value(schema, relation))
+    columns = [end.columns[0] for end in ends]
+    if relation.through.schema is not None or not columns:
         return True
-    columns = [ends[side].columns[0] for side in sides]
-    reader = Reader(relation.through, columns, None if relation.is_table else schema.entities[tables[0]])
+    owner = None if relation.is_table else schema.entities[schema.ends(relation)[0]]
+    reader = Reader(relation.through, columns, owner)
     other = [sa.func.typeof(reader[column]).in_(["text", "real", "blob"]) for column in columns]
     return connection.execute(sa.select(1).select_from(reader.clause).where(sa.or_(*other)).limit(1)).first() is None

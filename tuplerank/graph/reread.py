@@ -1,6 +1,7 @@
 """Reading the present state of the rows that have changed."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,6 +17,7 @@ from tuplerank.graph.statements import (
     select_links,
     select_referenced,
     select_rows,
+    taken_by_value,
 )
 from tuplerank.safetext import key_text
 from tuplerank.schema.model import Column, Entity, Relation, Schema, Source
@@ -86,10 +88,8 @@ def _read_links(
 ) -> LinkChanges:
     if not starts and not ends:
         return LinkChanges([], [], [])
-    first, last = (schema.entities[table] for table in schema.ends(relation))
-    width, known, reached = len(first.key), set(starts), set(ends)
-    trusted = [0] * (relation.is_table and refers_by_integer(relation.start, first))
-    trusted += [width] * refers_by_integer(relation.end, last)
+    width, known, reached = len(schema.entities[schema.ends(relation)[0]].key), set(starts), set(ends)
+    trusted = list(compress((0, width), taken_by_value(schema, relation)))
     for by_value in True, False:
         statement, filters = select_links(schema, relation, by_value)
         # A collation may match more rows than were asked for.

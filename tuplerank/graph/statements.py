@@ -105,6 +105,12 @@ def refers_by_integer(end: End, entity: Entity) -> bool:
     return end.referenced == entity.key and kinds == ["integer"] * 2 and not entity.derived
 
 
+def taken_by_value(schema: Schema, relation: Relation) -> tuple[bool, bool]:
+    """Whether `select_links`, with `by_value`, skips the join to the start and to the end."""
+    first, last = (schema.entities[table] for table in schema.ends(relation))
+    return relation.is_table and refers_by_integer(relation.start, first), refers_by_integer(relation.end, last)
+
+
 def labelled(columns: Sequence[ColumnElement[Any]]) -> sa.Select[Any]:
     """Each column gets a name of its own, so that one column may be selected twice."""
     return sa.select(*(column.label(f"c{index}") for index, column in enumerate(columns)))
