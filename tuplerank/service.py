@@ -80,10 +80,7 @@ class Service:
                 with borrowed_connection(self.database, session, self.models) as connection:
                     if prepared is None:
                         sight, keeper = self._look(connection, session)
-                        if session is None and not self.database.shared:
-                            prepared = keeper.current(sight.stamp, sight.state)
-                        else:
-                            prepared = snapshot_for(keeper, self._private, connection, sight, self.progress)
+                        prepared = self._at_hand(keeper, connection, session, sight)
                     if prepared:
                         yield self._context(keeper, prepared, connection, sight, options)
                         return
@@ -99,9 +96,8 @@ class Service:
         self._keepers.identify()
         with self.database.connect() as connection:
             sight, keeper = self._look(connection, None)
-            if self.database.shared:
-                return snapshot_for(keeper, self._private, connection, sight, self.progress).snapshot
-        return (keeper.current(sight.stamp, sight.state) or keeper.follow(self.progress, sight.stamp)).snapshot
+            prepared = self._at_hand(keeper, connection, None, sight)
+        return (prepared or keeper.follow(self.progress, sight.stamp)).snapshot
 
     def refresh(self, progress: Progress | None = None, *, force: bool) -> tuple[Prepared, Refresh]:
         self._private.clear()
@@ -125,6 +121,12 @@ class Service:
         if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
             schema_map = self._keepers.own_map
         return Sight(state, stamp, access), self._keepers.get(state, schema_map)
+
+    def _at_hand(self, keeper: Keeper, connection: Connection, session: Any, sight: Sight) -> Prepared | None:
+        """None where the connection is ours, and should go back to its pool before the snapshot is made."""
+        if session is None and not self.database.shared:
+            return keeper.current(sight.stamp, sight.state)
+        return snapshot_for(keeper, self._private, connection, sight, self.progress)
 
     def _context(
         self, keeper: Keeper, prepared: Prepared, connection: Connection, sight: Sight, options: Options

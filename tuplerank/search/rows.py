@@ -147,7 +147,7 @@ class Rows:
             details = [self._fetch_details(table, rows[places], keys) for table, places, keys in by_table]
         for (table, places, keys), present in zip(by_table, details, strict=True):
             entity = self.schema.entities[table]
-            columns = {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
+            columns = _places(entity)
             labelling, searched = (
                 [columns[each] for each in entity.label],
                 [columns[each.column] for each in entity.text],
@@ -243,9 +243,14 @@ def shown(entity: Entity, readable: Mapping[Column, ColumnElement[Any]]) -> list
     ]
 
 
+def _places(entity: Entity) -> dict[Column, int]:
+    """Of the shown columns in a fetched row, after its key."""
+    return {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
+
+
 def _masked(entity: Entity, rows: dict[Key, Any]) -> dict[Key, Any]:
     """A value may have become a secret since the snapshot, so it is judged as it is shown."""
-    places = {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
+    places = _places(entity)
     changed = masked_columns(entity, {column: [row[n] for row in rows.values()] for column, n in places.items()})
     if not changed:
         return rows
