@@ -149,6 +149,7 @@ class Capture(ABC):
                 dropped.append(watch)
                 if allowed and source in wanted:  # another configuration may rely on the columns that it logged
                     wanted[source] = wanted[source] | set(watch.columns) & {ROWID, *watchable[source]}
-        created = self.create(connection, {source: wanted[source] for source in sorted(wanted, key=str)})
+        in_order = {source: wanted[source] for source in sorted(wanted, key=str)}
+        created = self.create(connection, in_order) if in_order else {}
         # Triggers that went with a renamed table are dropped in a step of their own, before their names are needed.
         return [self.drop(watch) for watch in dropped if watch not in created] + list(created.values())

@@ -40,11 +40,12 @@ def refresh(keeper: Keeper, progress: Progress, *, force: bool = False) -> tuple
         with keeper.writing() as connection:
             journal.seal(store, connection, everything=force)
     prepared, report = keeper.update(progress, force=force)
-    with database.visit() as connection:
-        found_secrets = report.rebuilt and _logs_secrets(keeper, connection, prepared.snapshot)
-    if found_secrets:
-        _mend_objects(keeper, state)
-        prepared = keeper.update(progress, force=False)[0]
+    if report.rebuilt:
+        with database.visit() as connection:
+            found_secrets = _logs_secrets(keeper, connection, prepared.snapshot)
+        if found_secrets:
+            _mend_objects(keeper, state)
+            prepared = keeper.update(progress, force=False)[0]
     announce(keeper, prepared, moved_on=sealing, publish=report.rebuilt)
     return prepared, replace(report, reason=lost) if lost and report.rebuilt and not force else report
 
