@@ -8,9 +8,8 @@ from tuplerank.db.offload import pause
 from tuplerank.errors import Busy
 
 FIRST_WAIT_SECONDS = 0.02  # the application's statements queue behind a lock that we wait for
-LONGEST_WAIT_SECONDS = (
-    0.3  # well under PostgreSQL's usual deadlock_timeout, so that we give up before it picks a victim
-)
+# Well under PostgreSQL's usual deadlock_timeout, so that we give up before it picks a victim.
+LONGEST_WAIT_SECONDS = 0.3
 PATIENCE_SECONDS = 20.0  # longer than the transactions of a working application
 Result = TypeVar("Result")
 

@@ -54,7 +54,9 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
     relations, loose, derived = [], [], dict[int, Iterator[Batch]]()
     for number, (relation, rows) in enumerate(zip(schema.relations, extract.links, strict=True)):
         if target := schema.entities[schema.ends(relation)[1]].derived:
-            derived, rows = derived | ({} if target.phrases else {number: rows}), iter(())
+            if not target.phrases:
+                derived[number] = rows
+            rows = iter(())
         pairs, dangles = _match_links(schema, relation, keys, reported(relation.name, rows), extract.by_value[number])
         relations.append(pairs)
         loose.append(dangles)

@@ -26,7 +26,6 @@ class Screening:
 
     def __init__(self) -> None:
         self.masked: set[str] = set()
-        self.left_out: set[str] = set()  # tables with a row whose key is a credential
         self._unfit: set[str] = set()
 
     def of_rows(self, entity: Entity, batch: Batch) -> Batch:
@@ -39,7 +38,6 @@ class Screening:
         kept += batch[width + len(texts) :]
         if not (spoilt := [column for column in entity.key if column in changed]):
             return kept
-        self.left_out.add(entity.name)
         self._unfit |= {f"{entity.name}.{column.name}" for column in spoilt if entity.keyed_by_values}
         places = [n for n in range(len(batch[0])) if all(read[each][n] == changed[each][n] for each in spoilt)]
         return [[values[place] for place in places] for values in kept]
@@ -60,9 +58,8 @@ def masked_columns(entity: Entity, values: Values) -> dict[Column, Sequence[Any]
 
 def screened_for_ledger(schema: Schema, source: Source, batch: Batch) -> Batch:
     """A ledger repeats keys, also those of the rows that are left out. It has the rowid first."""
-    starts = {each.through: each.start for each in schema.relations if each.is_table}
+    start = {each.through: each.start for each in schema.relations if each.is_table}.get(source)
     for entity in schema.entities:
-        start = starts.get(source)
         if (start and (start.entity, start.referenced) == (entity.name, entity.key)) or (
             entity.source == source and not entity.derived
         ):

@@ -35,9 +35,8 @@ class SQLiteStore(Store):
         stamp, known = self.database.stamp(connection), self._known
         if stamp != known[0]:
             known = stamp, self.state(connection)
-            if not self.database.in_transaction(
-                connection
-            ):  # which may see an older state, or one that is never committed
+            # A transaction may see an older state, or one that is never committed.
+            if not self.database.in_transaction(connection):
                 self._known = known
         return known[1]
 
