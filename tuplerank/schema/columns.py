@@ -1,5 +1,8 @@
 """What a column's name and type say about it: a label, searchable text, or a link's attribute."""
 
+from functools import lru_cache
+
+import inflection
 import regex
 
 from tuplerank.schema.model import Column
@@ -8,12 +11,23 @@ TEXT_KINDS = ("text", "enum", "texts")
 NAME_WEIGHT = 1.0
 UNNAMED_LABEL_WEIGHT = 0.6
 OTHER_WEIGHT = 0.3
+TIME_WEIGHT = 0.15  # many rows share a year or a day, so a title that is that year comes first
+COPY_WEIGHT = 0.1
+ID_WEIGHT = 0.03  # any number is some row's id, so a text that holds it comes first
 
+_PLURAL_ENDINGS = ("s", "people", "men", "children", "ice", "a", "i")
 _NAMES = ("name", "title", "label", "subject", "headline", "caption")
 _NAMES_ABROAD = ("nom", "nome", "nombre", "naam", "namn", "navn", "nazwa", "titel", "titre", "titolo", "titulo")
-_WHOLE_NAMES = ("fullname", "displayname", *_NAMES_ABROAD)
-_GIVEN_NAMES = ("firstname", "givenname", "forename", "fname")
-_FAMILY_NAMES = ("lastname", "familyname", "surname", "lname")
+_WHOLE_NAMES = ("fullname", "namefull", "displayname", *_NAMES_ABROAD)
+_GIVEN_NAMES = ("firstname", "namefirst", "givenname", "namegiven", "forename", "vorname", "prenom")
+_FAMILY_NAMES = ("lastname", "namelast", "familyname", "namefamily", "surname", "nachname")
+_HANDLES = ("username", "login", "handle", "nickname", "screenname", "filename", "hostname")
+_KNOWN_BY_NUMBER = regex.compile(
+    r"(issue|ticket|bug|order|invoice|case|request|incident|task|receipt|booking|reservation|quote|shipment|claim)s?$"
+)
+_YEAR = regex.compile(
+    r"(^|\b(?!per|of)\w+ )(year|yr|season|jahr|annee|anno)( (id|key|of \w+|\w+ed|built))?$|\w{3}year$"
+)
 _ATTRIBUTES = regex.compile(
     r"\b(type|kind|role|status|state|position|order|rank|level|category|currency|unit|code|source|flag|mode|grade"
     r"|date|time|timestamp|year|since|until|at|on|by|from|to|created|updated|modified|update|id|uuid)$"
@@ -25,12 +39,50 @@ _CONTACT = regex.compile(r"\b(address|street|city|country|region|postcode|zip|ph
 
 def name_words(name: str) -> list[str]:
     """`billingCity_2` gives billing, city, 2."""
-    return [word.lower() for word in regex.findall(r"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}\p{M}]+|\d+", name)]
+    return list(_name_words(name))
+
+
+@lru_cache(16384)
+def _name_words(name: str) -> tuple[str, ...]:
+    return tuple(map(str.lower, regex.findall(r"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}\p{M}]+|\d+", name)))
+
+
+@lru_cache(16384)
+def nouns(name: str) -> tuple[str, ...]:
+    """Its words in a form that singular and plural share. The endings go because `cookies` gives `cooky`."""
+    return tuple(map(_noun, name_words(name)))
+
+
+@lru_cache(16384)
+def _noun(word: str) -> str:
+    singular = inflection.singularize(word) if word.endswith(_PLURAL_ENDINGS) and len(word) > 2 else word
+    return regex.sub("(?<=..)(ie|y|e)$", lambda end: "" if end[0] == "e" else "i", singular)
 
 
 def is_link_attribute(column: Column) -> bool:
     """Whether a text column only qualifies a link, as a membership's type does."""
-    return column.kind == "enum" or _ATTRIBUTES.search(" ".join(name_words(column.name))) is not None
+    return column.kind == "enum" or is_attribute(column.name)
+
+
+def is_attribute(name: str) -> bool:
+    return _ATTRIBUTES.search(" ".join(name_words(name))) is not None
+
+
+def is_year(name: str) -> bool:
+    return _YEAR.search(" ".join(name_words(name))) is not None
+
+
+def is_known_by_number(table: str) -> bool:
+    """Whether people say "#12" of its rows."""
+    return _KNOWN_BY_NUMBER.search(" ".join(name_words(table))) is not None
+
+
+def is_plain_name(name: str) -> bool:
+    return name.lower() in _NAMES
+
+
+def may_be_a_name(name: str) -> bool:
+    return "".join(name_words(name)).endswith((*_NAMES, *_NAMES_ABROAD))
 
 
 def is_contact_detail(column: Column) -> bool:
@@ -49,11 +101,15 @@ def naming_columns(table: str, texts: dict[str, Column]) -> list[str]:
     def ending(*endings: str) -> list[str]:
         return [plain[name] for name in reversed(plain) if name.endswith(endings)][:1]
 
-    given, family = ending(*_GIVEN_NAMES[:3]) or first("fname"), ending(*_FAMILY_NAMES[:3]) or first("lname")
-    by_table = [stem + name for stem in (own, own.removesuffix("s")) for name in _NAMES[:2]]
+    given = first(*_GIVEN_NAMES, "fname", "first") or ending(*_GIVEN_NAMES)
+    family = first(*_FAMILY_NAMES, "lname", "last") or ending(*_FAMILY_NAMES)
+    stems = (own, own.removesuffix("s"), inflection.singularize(own))
     return (
         first("name", *_WHOLE_NAMES)
         or (given + family if given and family else [])
-        or first(*_NAMES, *by_table, own, own.removesuffix("s"))
+        or first(*_NAMES, *(stem + name for stem in stems for name in _NAMES[:2]), *stems, *_HANDLES)
         or ending(*_NAMES)
+        or [
+            plain[name] for name in reversed(plain) if name_words(texts[plain[name]].name)[:1] in (["name"], ["title"])
+        ][:1]
     )

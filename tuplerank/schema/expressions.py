@@ -14,6 +14,7 @@ from tuplerank.db.keytypes import UNDECLARED, UndeclaredText, comparable_key, re
 from tuplerank.schema.model import Column, Source
 
 UNCOLLATED = "text in a collation that only the application has"  # in place of a type's name, on SQLite
+_JSON_TYPES = ("pg_catalog.json", "pg_catalog.jsonb")
 
 
 def aliased(source: Source, names: Sequence[str], alias: str | None = None) -> FromClause:
@@ -46,9 +47,28 @@ def as_text(expression: ColumnElement[Any], column: Column, source: Source) -> C
     return sa.cast(expression, sa.Text)
 
 
+def as_day(expression: ColumnElement[Any], column: Column, source: Source) -> ColumnElement[Any]:
+    """Text that starts with a date in ISO form, whatever the session's style and time zone."""
+    if source.schema is None or column.kind not in ("date", "datetime"):
+        return as_text(expression, column, source)
+    return sa.type_coerce(readable_key(untyped(expression), column.kind, column.sql_type), sa.types.NullType())
+
+
+def holds_json(column: Column, source: Source) -> bool:
+    """On PostgreSQL the kind also covers arrays of numbers, and the types that SQLAlchemy does not know."""
+    return column.kind == "json" and (source.schema is None or column.sql_type in _JSON_TYPES)
+
+
 def start_of(text: ColumnElement[Any], length: int) -> ColumnElement[Any]:
     return sa.func.substr(text, sa.literal_column("1"), sa.literal_column(str(length)), type_=text.type)
 
 
 def untyped(expression: ColumnElement[Any]) -> ColumnElement[Any]:
     return sa.type_coerce(expression, sa.types.NullType())
+
+
+def equals(expression: ColumnElement[Any], source: Source, value: str | int) -> ColumnElement[bool]:
+    """For a value from the configuration or a sample, which says nothing of the column's type."""
+    if source.schema is None:
+        return expression == sa.literal(value)
+    return sa.cast(expression, sa.Text) == sa.literal(str(value))

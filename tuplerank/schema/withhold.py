@@ -4,9 +4,11 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from tuplerank.schema import secret_names as names
-from tuplerank.schema.catalog import Catalog, Table
+from tuplerank.schema.catalog import Catalog, Reference, Table
 from tuplerank.schema.columns import TEXT_KINDS, name_words
+from tuplerank.schema.expressions import holds_json
 from tuplerank.schema.model import Screen
+from tuplerank.schema.searchable import identifies
 from tuplerank.schema.secret_values import CARD_SHAPE, MASK, is_uuid, looks_random, masked, passes_luhn
 
 NEARLY_ALL = 0.8  # an eighth of all MD5 digests pass for UUIDs
@@ -19,14 +21,16 @@ _STRING_KINDS = (*TEXT_KINDS, "bytes", "uuid", "json")
 
 def withhold(catalog: Catalog, listed: Mapping[str, Collection[str]]) -> None:
     """Fills in each table's `secrets`, `unkeyable` and `screens`. `listed` has the columns that are asked for."""
-    referred = {(each.table, each.referenced) for table in catalog.tables.values() for each in table.references}
+    referred = {(each.table, each.referenced) for table in catalog.tables.values() for each in _declared(table)}
     for table in catalog.tables.values():
         asked = {*listed[table.name], *_plain_ids(table, referred)}
         table.secrets = {name: reason for name, reason in _secrets(table).items() if name not in asked}
         for name, column in table.columns.items():
-            if column.kind in TEXT_KINDS and name not in asked and not names.names_an_ordinary_code(name):
+            is_read = column.kind in TEXT_KINDS or holds_json(column, table.source) or identifies(table, name)
+            if is_read and name not in asked and not names.names_an_ordinary_code(name):
                 beside = tuple(table.columns[each] for each in _names_beside(table, name))
-                table.screens[name] = Screen(column, beside, _may_hold_cards(table.sample.get(name, ())))
+                values = table.sample[name] if column.kind in TEXT_KINDS else table.values(name)
+                table.screens[name] = Screen(column, beside, _may_hold_cards(values))
         table.unkeyable = set(table.secrets) | {name for name in table.screens if _spoils_a_key(table, name)}
         table.unkeyable |= {name for name in table.screens if f"{table.name}.{name}" in catalog.findings}
 
@@ -34,7 +38,7 @@ def withhold(catalog: Catalog, listed: Mapping[str, Collection[str]]) -> None:
     while spreading:  # a foreign key repeats what it refers to
         spreading = False
         for table in catalog.tables.values():
-            for reference in table.references:
+            for reference in _declared(table):
                 target = catalog.tables[reference.table]
                 for own, theirs in zip(reference.columns, reference.referenced, strict=True):
                     if theirs in target.unkeyable and own not in table.secrets and own not in listed[table.name]:
@@ -44,8 +48,12 @@ def withhold(catalog: Catalog, listed: Mapping[str, Collection[str]]) -> None:
                         table.screens.pop(own, None)
 
 
+def _declared(table: Table) -> list[Reference]:
+    return [each for each in table.references if not each.guessed]
+
+
 def _secrets(table: Table) -> dict[str, str]:
-    linking = {name for reference in table.references for name in reference.columns}
+    linking = {name for reference in _declared(table) for name in reference.columns}
     of_credentials, found = names.holds_credentials(table.source.table, list(table.columns)), {}
     for name, column in table.columns.items():
         if column.kind in ("integer", "decimal") and name not in linking and names.names_a_secret_number(name):
