@@ -15,6 +15,9 @@ from tuplerank.textfile import read_text
 
 DEFAULT_FILE = "tuplerank.toml"
 DIRECTIONS = ("forward", "backward")
+ROLES = ["entity", "relation", "detail", "subtype", "bookkeeping"]
+FORMS = ["auto", "plain", "html", "date", "number", "bytes"]
+_NAME_LISTS = ["short_key", "label_links", "owner", "masked"]
 Weights = Mapping[str, Mapping[str, float]]
 Sections = Mapping[str, Mapping[str, Any]]
 
@@ -27,6 +30,7 @@ class Config:
     schemas: Sequence[str] | None = None
     exclude: Sequence[str] = ()
     unlisted_weights: str = "auto"
+    infer_links: bool = True
     tables: Sections = field(default_factory=dict)
     relations: Sections = field(default_factory=dict)
     returning: Sections = field(default_factory=dict)
@@ -36,14 +40,14 @@ class Config:
     def __post_init__(self) -> None:
         _choice(self.language, [*Stemmer.algorithms(), "none"], "language")
         _choice(self.unlisted_weights, ["auto", "zero"], "unlisted_weights")
+        _flag(self.infer_links, "infer_links")
         if self.schemas is not None:
             _names(self.schemas, "schemas")
         _names(self.exclude, "exclude")
         for name, table in _section(self.tables, "tables").items():
             _check_table(table, f"tables.{name}")
         for name, relation in _section(self.relations, "relations").items():
-            if not isinstance(_section(relation, f"relations.{name}", ["to"]).get("to"), str):
-                raise TupleRankError(f'relations.{name} needs the column that it refers to, as to = "table.column".')
+            _check_relation(relation, f"relations.{name}")
         for name, returning in _section(self.returning, "returning").items():
             _check_returning(returning, f"returning.{name}")
         for name, partition in _section(self.partitions, "partitions").items():
@@ -104,11 +108,15 @@ def is_number(value: object) -> bool:
 
 
 def _check_table(settings: object, where: str) -> None:
-    table = _section(settings, where, ["text", "label", "role", "key", "node_weight"])
+    table = _section(settings, where, ["text", "label", "role", "key", "node_weight", "read_as", *_NAME_LISTS])
     if not isinstance(table.get("node_weight", ""), str):
         raise TupleRankError(f"{where}.node_weight is {table['node_weight']!r}; give the name of a column.")
     if "role" in table:
-        _choice(table["role"], ["entity", "relation"], f"{where}.role")
+        _choice(table["role"], ROLES, f"{where}.role")
+    for key in table.keys() & _NAME_LISTS:
+        names_in(table[key], f"{where}.{key}")
+    for column, form in _section(table.get("read_as", {}), f"{where}.read_as").items():
+        _choice(form, FORMS, f"{where}.read_as.{column}")
     for key in "label", "key":
         if key in table and not names_in(table[key], f"{where}.{key}"):
             raise TupleRankError(f"{where}.{key} is empty; name at least one column.")
@@ -120,13 +128,28 @@ def _check_table(settings: object, where: str) -> None:
         names_in(table["text"], f"{where}.text")
 
 
+def _check_relation(settings: object, where: str) -> None:
+    relation = _section(settings, where, ["to", "when", "enabled", "guessed"])
+    for key in relation.keys() & {"enabled", "guessed"}:
+        _flag(relation[key], f"{where}.{key}")
+    if not isinstance(relation.get("to"), str) and relation.keys() != {"enabled"}:
+        raise TupleRankError(f'{where} needs the column that it refers to, as to = "table.column".')
+    for column, value in _section(relation.get("when", {}), f"{where}.when").items():
+        if type(value) not in (str, int):
+            raise TupleRankError(f"{where}.when.{column} is {value!r}; give one string or one whole number.")
+
+
+def _flag(value: object, where: str) -> None:
+    if not isinstance(value, bool):
+        raise TupleRankError(f"{where} is {value!r}; give true or false.")
+
+
 def _check_returning(settings: object, where: str) -> None:
     returning = _section(settings, where, ["partner_factor", "enabled", "to_event", "to_via"])
     factor = returning.get("partner_factor", 1)
     if not is_number(factor) or not 0 <= factor <= 1e6:
         raise TupleRankError(f"{where}.partner_factor is {factor!r}; give a number from 0 to a million.")
-    if not isinstance(returning.get("enabled", True), bool):
-        raise TupleRankError(f"{where}.enabled is {returning['enabled']!r}; give true or false.")
+    _flag(returning.get("enabled", True), f"{where}.enabled")
     for key in returning.keys() & {"to_event", "to_via"}:
         names_in(returning[key], f"{where}.{key}")
 

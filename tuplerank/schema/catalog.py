@@ -11,7 +11,7 @@ from sqlalchemy.engine import ObjectKind
 
 from tuplerank.config import Config
 from tuplerank.db.database import Database, Place
-from tuplerank.db.sqlite import OUR_PREFIX
+from tuplerank.db.sqlite import DECLARED_UUID, OUR_PREFIX
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema.model import Column, Extension, Screen, Source
 
@@ -34,12 +34,16 @@ _KINDS: list[tuple[Any, str]] = [
 
 
 class Reference(NamedTuple):
-    """A foreign key, declared by the database, the models or the configuration."""
+    """A foreign key, declared by the database, the models or the configuration, or else inferred."""
 
     columns: tuple[str, ...]
     table: str
     referenced: tuple[str, ...]
     period: bool = False
+    when: tuple[tuple[str, str | int], ...] = ()  # it holds only in rows where these columns have these values
+    variant: str = ""  # with `when`, what follows the @ in its name
+    guessed: bool = False
+    reason: str = "the database declares it"
 
 
 @dataclass
@@ -53,9 +57,25 @@ class Table:
     extensions: list[Extension] = field(default_factory=list)
     text_weights: dict[str, float] = field(default_factory=dict)  # set by the models
     sample: dict[str, list[str]] = field(default_factory=dict)  # some values of each text column
+    head: dict[str, list[str | None]] = field(default_factory=dict)  # the first rows by column, as text
+    is_whole: bool = False  # `head` has every row
+    is_view: bool = False
+    short_key: tuple[str, ...] = ()
     secrets: dict[str, str] = field(default_factory=dict)  # columns that are withheld whole, with the reason
     unkeyable: set[str] = field(default_factory=set)  # those, and others that hold too many credentials for a key
     screens: dict[str, Screen] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """Of `head`."""
+        return len(next(iter(self.head.values()), ()))
+
+    def values(self, name: str) -> list[str]:
+        """Those in `head` that are neither NULL nor empty."""
+        return list(filter(None, self.head.get(name, ())))
+
+    def name_of(self, reference: Reference) -> str:
+        return f"{self.name}.{'+'.join(reference.columns)}" + (f"@{reference.variant}" if reference.variant else "")
 
 
 @dataclass
@@ -117,9 +137,11 @@ def read_catalog(
             else:
                 wanted.append(table)
         for found in _reflect(database, connection, catalog, schema, wanted):
+            found.is_view = found.source.table in views
             for column, sql_type in sql_types.get(found.source, {}).items():
                 if column in found.columns:
-                    found.columns[column] = found.columns[column]._replace(sql_type=sql_type)
+                    kind = "uuid" if sql_type == DECLARED_UUID else found.columns[column].kind
+                    found.columns[column] = found.columns[column]._replace(kind=kind, sql_type=sql_type)
             for column in facts.hidden_columns.get(found.source, ()):
                 del found.columns[column]
                 catalog.skipped[f"{found.name}.{column}"] = NOT_GRANTED
@@ -232,7 +254,7 @@ def _respell_references(catalog: Catalog) -> None:
         return tuple(spellings.get(name.lower(), name) for name in names)
 
     for table in catalog.tables.values():
-        for index, (columns, name, referenced, _) in enumerate(table.references):
+        for index, (columns, name, referenced, *_) in enumerate(table.references):
             if target := tables.get(name.lower()):
                 referenced = respell(referenced, target) or target.primary_key
                 table.references[index] = Reference(respell(columns, table), target.name, referenced)

@@ -1,77 +1,74 @@
-"""Which tables are entities and which are relations, with the configuration's overrides."""
+"""From what the database declares, what its values show and what the configuration says, to a schema."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from tuplerank.config import Config, names_in
 from tuplerank.errors import TupleRankError
-from tuplerank.schema import columns as rules
-from tuplerank.schema.catalog import Catalog, Reference, Table, configured_table, find_columns, require_columns
-from tuplerank.schema.model import Column, End, Entity, Relation, Schema, Text
-from tuplerank.schema.partitions import derive
+from tuplerank.schema.catalog import Catalog, Reference, Table, configured_table
+from tuplerank.schema.copies import copied_columns
+from tuplerank.schema.declared import add_configured, drop_disabled, in_column_order
+from tuplerank.schema.entities import check_columns, declared_key, key_of, listed_columns, make_entity
+from tuplerank.schema.infer.evidence import Evidence
+from tuplerank.schema.infer.judge import Judge, finding
+from tuplerank.schema.infer.keys import find_short_key
+from tuplerank.schema.infer.links import infer_links
+from tuplerank.schema.model import Column, End, Entity, Reason, Relation, Schema
+from tuplerank.schema.partitions import derive, partitioned_columns
 from tuplerank.schema.returning import returning_relations
+from tuplerank.schema.roles import (
+    CONFIGURED,
+    Role,
+    Settings,
+    find_roles,
+    firm_links,
+    is_declared_relation,
+    joined_pairs,
+)
 from tuplerank.schema.withhold import withhold
 
-KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
-NUMBER_KINDS = ("integer", "float", "decimal", "boolean")
 REMEDY = "list it under `text` to search it"
-Settings = Mapping[str, Any]
 
 
-def decide(catalog: Catalog, config: Config) -> Schema:
-    for name, settings in config.tables.items():
+def decide(catalog: Catalog, config: Config, evidence: Evidence) -> Schema:
+    for name, given in config.tables.items():
         if name not in catalog.skipped:
-            _check_columns(configured_table(catalog, name), settings)
-    for name, declared in config.relations.items():
-        (table, own), (target, referenced) = (find_columns(catalog, each) for each in (name, declared["to"]))
-        if len(own) != len(referenced):
-            raise TupleRankError(f"relations.{name} joins {len(own)} columns to {len(referenced)}; make them equal.")
-        table.references.append(Reference(own, target.name, referenced))
-    for table in catalog.tables.values():
-        table.references = _usable_references(catalog, table)
-    withhold(catalog, {name: _listed(table, config.tables.get(name, {})) for name, table in catalog.tables.items()})
+            check_columns(configured_table(catalog, name), given)
+    tables, settings = catalog.tables, {name: config.tables.get(name, {}) for name in catalog.tables}
+    add_configured(catalog, config)
+    # Secrets and keys are settled before any guess, so that no guess can change what is stored.
+    listed = {name: listed_columns(table, settings[name]) for name, table in tables.items()}
+    withhold(catalog, listed)
+    referenced = {link.table for table in tables.values() for link in table.references if not link.guessed}
+    declared = {name for name in tables if is_declared_relation(tables[name], settings[name], name in referenced)}
 
-    referenced_tables = {reference.table for table in catalog.tables.values() for reference in table.references}
-    entities, link_tables = {}, []
-    for name, table in sorted(catalog.tables.items()):
-        settings = config.tables.get(name, {})
-        if _is_relation(table, settings, name in referenced_tables):
-            link_tables.append(table)
-        elif key := _key(table, settings):
-            entities[name] = _entity(catalog, table, key, settings)
-        else:
-            catalog.skipped[name] = "it has no key that may be stored; name one as `key` in the configuration"
+    judge = Judge(evidence, catalog.findings)
+    _find_short_keys(catalog, settings, declared, evidence)
+    if config.infer_links:
+        usable = {
+            name: tables[name] for name in sorted(tables) if name in declared or key_of(tables[name], settings[name])
+        }
+        infer_links(usable, declared, partitioned_columns(catalog, config), judge)
+    drop_disabled(catalog, config)
+    declared = {name for name in declared if len(firm_links(tables[name])) == 2}
+    for table in tables.values():
+        table.references = in_column_order(table)
 
-    relations: dict[str, Relation] = {}
-    for table in link_tables:
-        if missing := [each.table for each in table.references if each.table not in entities]:
-            catalog.skipped[table.name] = f"it links to {missing[0]}, which is not searched"
-        elif secret := table.unkeyable & set(table.references[0].columns):  # triggers would log it
-            catalog.skipped[table.name] = f'it links by {min(secret)}, a secret; set role = "entity" to use it'
-        else:
-            start, end = (_end(catalog, table, reference) for reference in table.references)
-            relations[table.name] = Relation(table.name, table.source, start, end, is_table=True)
-    for entity in entities.values():
-        table = catalog.tables[entity.name]
-        for reference in table.references:
-            name = _reference_name(table, reference)
-            if reference.table not in entities:
-                catalog.skipped[name] = f"it refers to {reference.table}, which is not searched"
-                continue
-            name = f"{name}>{reference.table}" if name in relations else name
-            if name not in catalog.unreadable:
-                start, end = End(entity.name, entity.key, entity.key), _end(catalog, table, reference)
-                relations[name] = Relation(name, table.source, start, end, is_table=False, period=reference.period)
-    for name, (entity, relation) in {n: derive(catalog, entities, n, s) for n, s in config.partitions.items()}.items():
-        unique = f"{relation.name}>{name}" if relation.name in relations else relation.name
-        entities[name], relations[unique] = entity, replace(relation, name=unique)
-    schema = Schema(_by_name(entities), _by_name(relations), tuple(sorted(catalog.skipped.items())))
+    parts = _Parts(catalog, settings, declared, evidence)
+    for name, (entity, relation) in {
+        n: derive(catalog, parts.entities, n, s) for n, s in config.partitions.items()
+    }.items():
+        parts.add_derived(name, entity, relation)
+    schema = Schema(_by_name(parts.entities), _by_name(parts.relations), tuple(sorted(catalog.skipped.items())))
     secret_columns = [
         (table.extensions[column.holder - 1].source if column.holder else table.source, column.name)
-        for _, table in sorted(catalog.tables.items())
+        for _, table in sorted(tables.items())
         for name, column in table.columns.items()
         if name in table.unkeyable
+    ]
+    inferred = [
+        (t, link) for t in tables.values() for link in t.references if link.guessed and link.reason != CONFIGURED
     ]
     return replace(
         schema,
@@ -79,7 +76,10 @@ def decide(catalog: Catalog, config: Config) -> Schema:
         secret_columns=tuple(secret_columns),
         schema_map=tuple(sorted(catalog.schema_map.items(), key=str)),
         filtered=tuple(sorted(catalog.filtered)),
-        findings=tuple(sorted(catalog.findings)),
+        findings=tuple(sorted({*catalog.findings, *(finding(*each) for each in inferred if each[0].size)})),
+        reasons=tuple(sorted(parts.reasons)),
+        unjudged=tuple(sorted(each for each in judge.unjudged if each.table in parts.entities)),
+        judged_sizes=tuple((name, tables[name].size) for name in sorted(tables) if tables[name].is_whole),
     )
 
 
@@ -87,126 +87,110 @@ def _by_name(named: Mapping[str, Any]) -> tuple[Any, ...]:
     return tuple(named[name] for name in sorted(named))
 
 
-def _check_columns(table: Table, settings: Settings) -> None:
-    named = [name for key in ("label", "key", "node_weight") for name in names_in(settings.get(key, ()))]
-    require_columns(table, [*_listed_text(settings), *named])
-    weight = table.columns.get(settings.get("node_weight", ""))
-    if weight and weight.kind not in NUMBER_KINDS:
-        raise TupleRankError(f"{table.name}.{weight.name} holds no numbers, so it cannot be a node_weight.")
+def _find_short_keys(
+    catalog: Catalog, settings: Mapping[str, Settings], relations: Collection[str], evidence: Evidence
+) -> None:
+    for name, table in catalog.tables.items():
+        key = key_of(table, settings[name])
+        if "short_key" in settings[name]:
+            table.short_key = names_in(settings[name]["short_key"])
+            if outside := [each for each in table.short_key if each not in key]:
+                raise TupleRankError(
+                    f"tables.{name}.short_key has {outside[0]!r}, which is no part of its key; use `key` instead."
+                )
+        elif declared_key(table, settings[name]):
+            table.short_key = key if "key" in settings[name] else ()
+        elif name not in relations:
+            table.short_key = find_short_key(table, key, evidence)
 
 
-def _listed_text(settings: Settings) -> dict[str, float]:
-    text = settings.get("text", ())
-    return dict(text) if isinstance(text, Mapping) else dict.fromkeys(names_in(text), 1.0)
+class _Parts:
+    """The entities and relations of the tables, with the reasons for them."""
 
+    def __init__(
+        self, catalog: Catalog, settings: Mapping[str, Settings], declared: Collection[str], evidence: Evidence
+    ) -> None:
+        self._catalog, tables = catalog, catalog.tables
+        self.entities: dict[str, Entity] = {}
+        self.relations: dict[str, Relation] = {}
+        self.reasons: list[Reason] = []
+        # A declared relation table needs no rows of its own, unless it links by type too, or is bookkeeping.
+        plain = {name for name in declared if len(tables[name].references) == 2}
+        roles = find_roles(tables, settings, declared)
+        rowless = {
+            name
+            for name in tables
+            if (name in plain and roles[name].name == "relation") or not key_of(tables[name], settings[name])
+        }
+        unshown = rowless | {name for name, role in roles.items() if role.name in ("bookkeeping", "relation")}
+        for name in sorted(tables.keys() - rowless):
+            role = roles[name]
+            if rowless.intersection(each.table for each in role.owners):
+                role = Role("entity", "the rows that it belongs to are not searched")
+            copies = copied_columns(tables[name], tables, evidence) if name not in unshown else {}
+            self.entities[name], reasons = make_entity(tables[name], settings[name], role, copies, unshown)
+            self.reasons += reasons
+            catalog.skipped |= {f"{name}.{column}": f"{why}; {REMEDY}" for column, why in tables[name].secrets.items()}
+        for name in sorted(rowless):
+            if name in plain:
+                self._add_table(tables[name])
+                self.reasons.append(Reason(name, "role", roles[name].reason))
+            else:
+                catalog.skipped[name] = "it has no key that may be stored; name one as `key` in the configuration"
+        for name, entity in self.entities.items():
+            names = self._add_links(entity, tables[name])
+            if entity.role == "relation" or name in declared:
+                self._add_joined(tables[name], names, name in declared)
+        for name, entity in self.entities.items():
+            present = {
+                part: tuple(filter(self.relations.__contains__, getattr(entity, part)))
+                for part in ("owners", "label_links")
+            }
+            self.entities[name] = replace(entity, **present)  # type: ignore[arg-type]
 
-def _listed(table: Table, settings: Settings) -> set[str]:
-    """The columns that are asked for by name, and so are used whatever they hold."""
-    weights = _listed_text(settings) if "text" in settings else table.text_weights
-    named = [name for key in ("label", "key") for name in names_in(settings.get(key, ()))]
-    return {*named, *(name for name, weight in weights.items() if weight)}
+    def add_derived(self, name: str, entity: Entity, relation: Relation) -> None:
+        unique = f"{relation.name}>{name}" if relation.name in self.relations else relation.name
+        self.entities[name], self.relations[unique] = entity, replace(relation, name=unique)
+        self.reasons += [Reason(name, "role", CONFIGURED), Reason(unique, "link", CONFIGURED)]
 
-
-def _reference_name(table: Table, reference: Reference) -> str:
-    return f"{table.name}.{'+'.join(reference.columns)}"
-
-
-def _usable_references(catalog: Catalog, table: Table) -> list[Reference]:
-    """Without repeats or loose ends, in column order."""
-    usable: dict[object, Reference] = {}
-    for reference in table.references:
-        target, name = catalog.tables.get(reference.table), _reference_name(table, reference)
-        if target is None:
-            catalog.skipped[name] = f"it refers to {reference.table}, which is not searched"
-        elif (
-            len(reference.columns) != len(reference.referenced)
-            or not table.columns.keys() >= set(reference.columns)
-            or not target.columns.keys() >= set(reference.referenced)
-        ):
-            catalog.skipped[name] = "one of its columns is missing or may not be read"
+    def _add_table(self, table: Table) -> None:
+        skipped = self._catalog.skipped
+        if missing := [each.table for each in table.references if each.table not in self.entities]:
+            skipped[table.name] = f"it links to {missing[0]}, which is not searched"
+        elif secret := table.unkeyable & set(table.references[0].columns):  # triggers would log it
+            skipped[table.name] = f'it links by {min(secret)}, a secret; set role = "entity" to use it'
         else:
-            pairs = frozenset(zip(reference.columns, reference.referenced, strict=True))
-            period = usable.get((reference.table, pairs), reference).period  # a model repeats it as a plain key
-            usable[reference.table, pairs] = reference._replace(period=period)
-    order = list(table.columns)
-    return sorted(usable.values(), key=lambda each: (sorted(map(order.index, each.columns)), each.table))
+            start, end = (self._end(table, link) for link in table.references)
+            self.relations[table.name] = Relation(table.name, table.source, start, end, is_table=True)
+            self.reasons.append(Reason(table.name, "link", table.references[-1].reason))
 
+    def _add_links(self, entity: Entity, table: Table) -> dict[Reference, str]:
+        names = {}
+        for link in table.references:
+            name = table.name_of(link)
+            if link.table not in self.entities:
+                self._catalog.skipped[name] = f"it refers to {link.table}, which is not searched"
+                continue
+            name = f"{name}>{link.table}" if name in self.relations else name
+            if name not in self._catalog.unreadable:
+                ends = End(entity.name, entity.key, entity.key), self._end(table, link)
+                when: tuple[tuple[Column, Any], ...] = tuple((table.columns[each], value) for each, value in link.when)
+                self.relations[name] = Relation(name, table.source, *ends, False, link.period, when, link.guessed)
+                self.reasons.append(Reason(name, "link", link.reason))
+                names[link] = name
+        return names
 
-def _own_columns(table: Table) -> dict[str, Column]:
-    linking = {name for reference in table.references for name in reference.columns}
-    return {name: each for name, each in table.columns.items() if name not in linking and name not in table.secrets}
+    def _add_joined(self, table: Table, names: Mapping[Reference, str], declared: bool) -> None:
+        for name, pair in joined_pairs(table, declared).items():
+            if all(link in names for link in pair):
+                first, second = (self.relations[names[link]] for link in pair)
+                guessed, parts = first.guessed or second.guessed, (first.name, second.name)
+                self.relations[name] = Relation(
+                    name, table.source, first.end, second.end, True, False, first.when, guessed, parts
+                )
+                self.reasons.append(Reason(name, "link", f"it joins {first.name} and {second.name}"))
 
-
-def _own_text(table: Table) -> dict[str, Column]:
-    return {name: column for name, column in _own_columns(table).items() if column.kind in rules.TEXT_KINDS}
-
-
-def _is_relation(table: Table, settings: Settings, referenced: bool) -> bool:
-    if settings.get("role") == "relation" and len(table.references) != 2:
-        raise TupleRankError(
-            f"{table.name!r} cannot be a relation: it has {len(table.references)} foreign keys and needs two. "
-            "Declare them under [relations], or remove the role."
-        )
-    if any(reference.period for reference in table.references):
-        return False  # one of its rows may refer to several
-    if "role" in settings:
-        return bool(settings["role"] == "relation")
-    if len(table.references) != 2 or referenced or settings or any(table.text_weights.values()):
-        return False
-    if any(set(table.primary_key) == set(reference.columns) for reference in table.references):
-        return False  # it extends the row that it references
-    return all(rules.is_link_attribute(column) for column in _own_text(table).values())
-
-
-def _declared_key(table: Table, settings: Settings) -> tuple[str, ...]:
-    if "key" in settings:
-        return names_in(settings["key"])
-    storable = table.columns.keys() - table.unkeyable
-    return next((key for key in (table.primary_key, *table.unique_keys) if key and storable >= set(key)), ())
-
-
-def _key(table: Table, settings: Settings) -> tuple[Column, ...]:
-    if key := _declared_key(table, settings):
-        return tuple(table.columns[name] for name in key)
-    if not table.columns.keys() >= set(table.primary_key):
-        return ()
-    # With no declared key that may be stored, a row is known by its values.
-    return tuple(each for name, each in table.columns.items() if name not in table.unkeyable and each.kind in KEY_KINDS)
-
-
-def _entity(catalog: Catalog, table: Table, key: tuple[Column, ...], settings: Settings) -> Entity:
-    texts = _own_text(table)
-    named = list(names_in(settings.get("label", ()))) or rules.naming_columns(table.name, texts)
-    prose = [name for name in texts if name not in table.primary_key and not rules.is_link_attribute(texts[name])]
-    prose = [name for name in prose if len(prose) == 1 or not rules.is_contact_detail(texts[name])]
-    label = named or [*prose, *(name for name in texts if name in table.primary_key)][:1]
-
-    weights = dict.fromkeys(texts, rules.OTHER_WEIGHT)
-    label_weight = rules.NAME_WEIGHT if named or len(prose) == 1 else rules.UNNAMED_LABEL_WEIGHT
-    weights |= {name: label_weight for name in label if name in texts} | table.text_weights
-    if "text" in settings:
-        weights = _listed_text(settings)
-    if "label" not in settings and any(weights.get(name, 0) == 0 for name in label):
-        label = sorted((name for name in weights if weights[name]), key=lambda name: -weights[name])[:1]
-
-    for name, reason in table.secrets.items():
-        catalog.skipped[f"{table.name}.{name}"] = f"{reason}; {REMEDY}"
-    used = [name for name, column in table.columns.items() if weights.get(name) or name in label or column in key]
-    return Entity(
-        table.name,
-        table.source,
-        key,
-        tuple(Text(column, float(weights[name])) for name, column in table.columns.items() if weights.get(name)),
-        tuple(table.columns[name] for name in label),
-        tuple(_own_columns(table)),
-        tuple(table.extensions),
-        table.columns.get(settings.get("node_weight", "")),
-        screens=tuple(table.screens[name] for name in used if name in table.screens),
-        keyed_by_values=not _declared_key(table, settings),
-    )
-
-
-def _end(catalog: Catalog, table: Table, reference: Reference) -> End:
-    target = catalog.tables[reference.table]
-    own = tuple(table.columns[name] for name in reference.columns)
-    return End(target.name, own, tuple(target.columns[name] for name in reference.referenced))
+    def _end(self, table: Table, link: Reference) -> End:
+        target = self._catalog.tables[link.table]
+        own = tuple(table.columns[name] for name in link.columns)
+        return End(target.name, own, tuple(target.columns[name] for name in link.referenced))

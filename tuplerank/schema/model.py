@@ -1,10 +1,13 @@
 """What introspection decided. A snapshot stores it, so a search needs no reflection."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from tuplerank.errors import TupleRankError, unknown
+
+When = tuple[tuple["Column", str | int], ...]  # columns of the referring table, and the values that they must have
+DORMANT_ROLES = ("bookkeeping", "relation")  # such rows take no part in a query unless it asks for their table
 
 
 class Source(NamedTuple):
@@ -39,6 +42,22 @@ class Extension(NamedTuple):
 class Text(NamedTuple):
     column: Column
     weight: float
+
+
+class Reason(NamedTuple):
+    """Why something was decided. It names no value, so it can be shown to anyone who may see the schema."""
+
+    name: str  # of a table or a relation
+    about: str  # "role", "label", "key", "text" or "link"
+    text: str
+
+
+class Unjudged(NamedTuple):
+    """A column that inference must look at again, once it holds a value other than these."""
+
+    table: str
+    column: Column
+    known: tuple[str, ...] = ()
 
 
 class Derived(NamedTuple):
@@ -78,6 +97,17 @@ class Entity:
     derived: Derived | None = None
     screens: tuple[Screen, ...] = ()
     keyed_by_values: bool = False  # for want of a key that may be stored
+    role: str = "entity"  # or "detail", "subtype", "bookkeeping" or "relation"
+    owners: tuple[str, ...] = ()  # the relations that lead from a detail or a subtype to the row that it belongs to
+    short_key: tuple[Column, ...] = ()  # where the key is the row's values, those that are enough to name it
+    label_links: tuple[str, ...] = ()  # relations that lead to the rows whose labels begin this one's
+    forms: tuple[tuple[Column, str], ...] = ()  # how values become text, where not by their look: see text/visible.py
+    has_rowid: bool = False  # on SQLite, where a rowid is far cheaper to read than a key of many columns
+
+    @property
+    def has_words(self) -> bool:
+        """Whether it has more text than numbers and dates."""
+        return any(dict(self.forms).get(each.column) not in ("number", "date") for each in self.text)
 
     def source_of(self, column: Column) -> Source:
         return self.extensions[column.holder - 1].source if column.holder else self.source
@@ -101,6 +131,14 @@ class Relation:
     end: End
     is_table: bool  # a relation table, rather than a foreign key of the entity at `start`
     period: bool = False  # the last columns of `end` are ranges, which need only overlap
+    when: When = ()
+    guessed: bool = False  # inferred, or pinned as such in the configuration
+    parts: tuple[str, ...] = ()  # if `through` is an entity too, its two references, from which these links are made
+
+    @property
+    def reads_a_table(self) -> bool:
+        """Whether its links are the only trace of its table's rows."""
+        return self.is_table and not self.parts
 
 
 @dataclass(frozen=True)
@@ -113,7 +151,10 @@ class Schema:
     schema_map: tuple[tuple[str | None, str], ...] = ()  # from the schemas that models name to the real ones
     # How it came to be decided, which may differ between roles and hosts that can share a snapshot:
     filtered: tuple[str, ...] = field(default=(), compare=False)  # tables with rows hidden from the role that read it
-    findings: tuple[str, ...] = field(default=(), compare=False)  # columns that a build found unfit for a key
+    findings: tuple[str, ...] = field(default=(), compare=False)  # unfit key columns, and inferred links
+    reasons: tuple[Reason, ...] = field(default=(), compare=False)
+    unjudged: tuple[Unjudged, ...] = field(default=(), compare=False)
+    judged_sizes: tuple[tuple[str, int], ...] = field(default=(), compare=False)  # of the tables with few rows
 
     @cached_property
     def entity_numbers(self) -> dict[str, int]:
@@ -149,6 +190,27 @@ class Schema:
             return relation.members, relation.members
         return self.entity_numbers[relation.start.entity], self.entity_numbers[relation.end.entity]
 
+    def tables_with_role(self, *roles: str) -> frozenset[int]:
+        return frozenset(number for number, entity in enumerate(self.entities) if entity.role in roles)
+
+    @cached_property
+    def dormant(self) -> frozenset[int]:
+        return self.tables_with_role(*DORMANT_ROLES)
+
+    def silent(self, awake: frozenset[int] = frozenset()) -> set[int]:
+        """The relations that pass nothing, unless they are given a rate, while only these dormant tables are awake."""
+        asleep, found = self.dormant - awake, set()
+        for number, relation in enumerate(self.relations if self.dormant else ()):
+            middle = self.entity_numbers[self.relation(relation.parts[0]).start.entity] if relation.parts else -1
+            # A relation table that is awake passes authority through its rows instead.
+            bypassed = middle in awake or (middle >= 0 and self.entities[middle].role == "bookkeeping")
+            if bypassed or asleep.intersection(self.ends(relation)):
+                found.add(number)
+        return found
+
+    def relation(self, name: str) -> Relation:
+        return self.relations[self.relation_numbers[name]]
+
     def stored_in(self, table: int, column: Column) -> list[tuple[Source, str]]:
         """The tables and columns that an entity's column is read from."""
         entity, columns = self.entities[table], [column]
@@ -169,6 +231,18 @@ class Schema:
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
+    def decisions(self) -> dict[str, Any]:
+        """As JSON, without how they came about."""
+        compared = {each.name for each in fields(self) if each.compare}
+        return {name: value for name, value in self.to_json().items() if name in compared}
+
+    def without_names(self) -> "Schema":
+        """Less the labels and short keys, which a snapshot's arrays do not depend on."""
+        return replace(self, entities=tuple(replace(e, label=(), label_links=(), short_key=()) for e in self.entities))
+
+    def notes(self) -> list[Any]:
+        return [getattr(self, each.name) for each in fields(self) if not each.compare]
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Schema":
         return cls(
@@ -180,6 +254,9 @@ class Schema:
             tuple((named, real) for named, real in stored["schema_map"]),
             tuple(stored["filtered"]),
             tuple(stored["findings"]),
+            tuple(Reason(*each) for each in stored["reasons"]),
+            tuple(Unjudged(table, Column(*column), tuple(known)) for table, column, known in stored["unjudged"]),
+            tuple((name, size) for name, size in stored["judged_sizes"]),
         )
 
 
@@ -187,21 +264,25 @@ def _columns(stored: Any) -> tuple[Column, ...]:
     return tuple(Column(*column) for column in stored)
 
 
-def _entity(name: str, source: Any, key: Any, text: Any, label: Any, column_names: Any, **more: Any) -> Entity:
-    texts = tuple(Text(Column(*column), weight) for column, weight in text)
-    extended = tuple(Extension(Source(*place), tuple(columns)) for place, columns in more["extensions"])
-    weight, derived = (
-        more["node_weight"] and Column(*more["node_weight"]),
-        more["derived"] and Derived(*more["derived"]),
-    )
-    screens = tuple(Screen(Column(*column), _columns(beside), cards) for column, beside, cards in more["screens"])
-    basics = name, Source(*source), _columns(key), texts, _columns(label), tuple(column_names)
-    return Entity(*basics, extended, weight, derived, screens, more["keyed_by_values"])
+def _entity(**stored: Any) -> Entity:
+    read: dict[str, Any] = {
+        "source": Source(*stored["source"]),
+        "text": tuple(Text(Column(*column), weight) for column, weight in stored["text"]),
+        "extensions": tuple(Extension(Source(*place), tuple(columns)) for place, columns in stored["extensions"]),
+        "node_weight": stored["node_weight"] and Column(*stored["node_weight"]),
+        "derived": stored["derived"] and Derived(*stored["derived"]),
+        "screens": tuple(Screen(Column(*own), _columns(beside), cards) for own, beside, cards in stored["screens"]),
+        "forms": tuple((Column(*column), form) for column, form in stored["forms"]),
+    }
+    read |= {name: _columns(stored[name]) for name in ("key", "label", "short_key")}
+    read |= {name: tuple(stored[name]) for name in ("column_names", "owners", "label_links")}
+    return Entity(**stored | read)
 
 
-def _relation(name: str, through: Any, start: Any, end: Any, is_table: bool, period: bool) -> Relation:
+def _relation(name: str, through: Any, start: Any, end: Any, when: Any, parts: Any, **flags: Any) -> Relation:
     first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
-    return Relation(name, Source(*through), first, last, is_table, period)
+    conditions = tuple((Column(*column), value) for column, value in when)
+    return Relation(name, Source(*through), first, last, when=conditions, parts=tuple(parts), **flags)
 
 
 def _returning(name: str, members: int, via: int, to_event: Any, to_via: Any, factor: float) -> Returning:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tuplerank.config import names_in
+from tuplerank.config import Config, names_in
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.catalog import Catalog, find_columns
 from tuplerank.schema.model import Column, Derived, End, Entity, Relation, Text
@@ -34,3 +34,9 @@ def derive(
     entity = Entity(name, base.source, (key,), (Text(key, 1.0),), (key,), (), derived=derived)
     ends = End(base.name, base.key, base.key), End(name, columns, entity.key)
     return entity, Relation(f"{base.name}.{'+'.join(names)}", base.source, *ends, is_table=False)
+
+
+def partitioned_columns(catalog: Catalog, config: Config) -> set[tuple[str, str]]:
+    """Their relations are named after them, so no link may be inferred that would take the name."""
+    named = [each for given in config.partitions.values() for each in names_in(given.get("column") or given["phrases"])]
+    return {(table.name, name) for table, names in (find_columns(catalog, each) for each in named) for name in names}

@@ -38,11 +38,11 @@ def shapes_of(links: Links) -> list[Shape]:
     return shapes
 
 
-def automatic_rates(schema: Schema, shapes: Sequence[Shape]) -> Array:
-    """A table's rates add up to 1, in proportion to the kinds of its links. Empty and returning ones get none."""
-    rates = np.zeros((len(schema.rated), 2))
+def automatic_rates(schema: Schema, shapes: Sequence[Shape], awake: frozenset[int] = frozenset()) -> Array:
+    """A table's rates add up to 1, by the kinds of its links. Empty, silent and returning relations get none."""
+    rates, silent = np.zeros((len(schema.rated), 2)), schema.silent(awake)
     for number, (relation, shape) in enumerate(zip(schema.relations, shapes, strict=True)):
-        if not shape.links:
+        if not shape.links or number in silent:
             continue
         if not relation.is_table:
             rates[number] = FOREIGN_KEY

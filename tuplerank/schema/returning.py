@@ -11,7 +11,7 @@ from tuplerank.schema.routes import Route, direction_ends, parse_route, shortest
 
 def returning_relations(schema: Schema, config: Config) -> tuple[Returning, ...]:
     found: dict[str, Returning] = {}
-    for each in _discover(schema):
+    for each in sorted(_discover(schema), key=lambda each: _is_guessed(schema, each)):
         found.setdefault(each.name, each)
     for name, settings in config.returning.items():
         chosen = _configured(schema, name, settings, found)
@@ -21,18 +21,23 @@ def returning_relations(schema: Schema, config: Config) -> tuple[Returning, ...]
     return tuple(found[name] for name in sorted(found.keys() - schema.relation_numbers.keys()))
 
 
+def _is_guessed(schema: Schema, returning: Returning) -> bool:
+    return any(schema.relations[direction // 2].guessed for direction in returning.to_event + returning.to_via)
+
+
 def _discover(schema: Schema) -> Iterator[Returning]:
     """A relation table joins members to events, and an event refers to its via.
 
-    The reference may pass through a table that has no text, as a paper's does through an edition to a venue.
+    The reference may pass through a table that has no words, as a paper's does through an edition to a venue.
     """
     ends = direction_ends(schema)
-    references = [2 * number for number, relation in enumerate(schema.relations) if not relation.is_table]
+    unused = {number for number in schema.silent() if schema.relations[number].guessed}
+    references = [2 * n for n, relation in enumerate(schema.relations) if not relation.is_table and n not in unused]
     for direction, (members, event) in enumerate(ends):
-        if not schema.relations[direction // 2].is_table or members == event:
+        if not schema.relations[direction // 2].is_table or members == event or direction // 2 in unused:
             continue
         routes: list[Route] = [(first,) for first in references if ends[first][0] == event]
-        passed = [(first, ends[first][1]) for (first,) in routes if not schema.entities[ends[first][1]].text]
+        passed = [(first, ends[first][1]) for (first,) in routes if not schema.entities[ends[first][1]].has_words]
         routes += [(first, second) for first, table in passed for second in references if ends[second][0] == table]
         for route in routes:
             if (via := ends[route[-1]][1]) not in (members, event):

@@ -19,12 +19,17 @@ def reverse(route: Sequence[int]) -> Route:
 
 
 def shortest_routes(schema: Schema, source: int, target: int) -> list[Route]:
-    ends = direction_ends(schema)
-    routes: list[tuple[Route, int]] = [((), source)]
-    for _ in range(LONGEST_ROUTE):
-        routes = [((*route, n), last) for route, at in routes for n, (first, last) in enumerate(ends) if first == at]
-        if arrived := [route for route, at in routes if at == target]:
-            return arrived
+    """By declared links if there are any such, so that a guess changes no route that was in use before it."""
+    ends, silent = direction_ends(schema), schema.silent(schema.dormant & {source, target})
+    declared = {n for n, each in enumerate(schema.relations) if not each.guessed}
+    heard = set(range(len(schema.relations))) - silent
+    for usable in declared & heard, declared, heard:
+        steps = [(n, *each) for n, each in enumerate(ends) if n // 2 in usable]
+        routes: list[tuple[Route, int]] = [((), source)]
+        for _ in range(LONGEST_ROUTE):
+            routes = [((*route, n), last) for route, at in routes for n, first, last in steps if first == at]
+            if arrived := [route for route, at in routes if at == target]:
+                return arrived
     names = schema.entities[source].name, schema.entities[target].name
     raise TupleRankError(
         f"No route of up to {LONGEST_ROUTE} links leads from {names[0]!r} to {names[1]!r}. "
