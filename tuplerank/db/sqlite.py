@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from sqlalchemy.util import await_only
 
 from tuplerank.db import pools
 from tuplerank.db.connections import driver_of, savepoint
-from tuplerank.db.database import Database, TableFacts
+from tuplerank.db.database import Database, Place, TableFacts
 from tuplerank.db.deadline import remaining
 from tuplerank.db.offload import pause
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, by_column
@@ -28,6 +28,9 @@ OUR_PREFIX = "tuplerank_"
 CLOCK_TICK_SECONDS = 0.011
 RECENT = "recent"
 STEPS_BETWEEN_LOOKS = 20_000  # at the clock; SQLite takes that many in a fraction of a millisecond
+DECLARED_UUID = "uuid"  # in place of a type's name; SQLAlchemy takes such a column for one of numbers
+_UUID_COLUMNS = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_xinfo(t.name) c
+    WHERE t.type = 'table' AND t.rootpage > 0 AND upper(c.type) IN ('UUID', 'GUID', 'UNIQUEIDENTIFIER')"""
 _decode = partial(str, encoding="utf-8", errors="replace")
 
 
@@ -94,6 +97,12 @@ class SQLite(Database):
             if kind == "shadow":
                 facts.unusable[None, name] = "the storage of a virtual table"
         return facts
+
+    def column_types(self, connection: Connection) -> Mapping[Place, Mapping[str, str]]:
+        found: dict[Place, dict[str, str]] = {}
+        for table, column in connection.exec_driver_sql(_UUID_COLUMNS):
+            found.setdefault((None, table), {})[column] = DECLARED_UUID
+        return found
 
     @contextmanager
     def connect(self, *, for_query: bool = False) -> Iterator[Connection]:

@@ -15,7 +15,7 @@ import xxhash
 
 from tuplerank.walk.jit import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAGIC = b"TUPLRANK"
 ALIGNMENT = 64
 PARTIAL_SUFFIX = ".partial"

@@ -1,7 +1,8 @@
 """The second half of a build: from the extracted rows to a snapshot. It uses no connection but to fetch them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from tuplerank.db.offload import compute
 from tuplerank.db.spool import Batch
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.extract import Extract, Progress, step_count
-from tuplerank.graph.keys import KeyCollector, Keys
+from tuplerank.graph.joining import joined
+from tuplerank.graph.keys import Columns, KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
 from tuplerank.graph.partitions import add_values, settle
 from tuplerank.graph.patch import Patch
@@ -28,6 +30,13 @@ MOST_ROWS = 2**31 - 2**10
 MOST_LINKS = 2**31 - 1
 
 
+class Finder(NamedTuple):
+    """From the columns by which `select_links` gives a table's rows, to their places or -1."""
+
+    width: int
+    find_all: Callable[[Columns], Array]
+
+
 def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Origin, progress: Progress) -> Snapshot:
     steps, screening = step_count(schema), Screening()
     step_numbers = count(steps // 2)
@@ -42,12 +51,13 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
 
     indexer = Indexer(language)
     keys: list[Keys] = []
-    weights = []
+    weights, finders = [], []
     for entity, rows in zip(schema.entities, extract.rows, strict=True):
-        table_keys, places, table_weights = _index_rows(entity, reported(entity.name, rows), indexer, screening)
+        table_keys, places, table_weights, finder = _index_rows(entity, reported(entity.name, rows), indexer, screening)
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
         weights.append(table_weights)
+        finders.append(finder)
     screening.require_fit_keys()
     weighted = any(entity.node_weight for entity in schema.entities)
 
@@ -57,9 +67,16 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
             if not target.phrases:
                 derived[number] = rows
             rows = iter(())
-        pairs, dangles = _match_links(schema, relation, keys, reported(relation.name, rows), extract.by_value[number])
+        pairs, dangles = _match_links(
+            schema, relation, finders, reported(relation.name, rows), extract.by_value[number]
+        )
         relations.append(pairs)
         loose.append(dangles)
+    del finders
+    for number, relation in enumerate(schema.relations):
+        if relation.parts:
+            first, second = (relations[schema.relation_numbers[name]][2:4] for name in relation.parts)
+            relations[number] = Pairs(*schema.ends(relation), *compute(joined, first, second))
 
     if sum(map(len, keys)) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
         raise TupleRankError("The database has over 2 billion rows or links; exclude some tables in the configuration.")
@@ -82,12 +99,14 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
 
 def _index_rows(
     entity: Entity, batches: Iterable[Batch], indexer: Indexer, screening: Screening
-) -> tuple[Keys, Array, Array]:
-    """The keys, the place of each row as it was read, and the node weights by place."""
-    collector, width, weights = KeyCollector(), len(entity.key), [np.zeros(0)]
+) -> tuple[Keys, Array, Array, Finder]:
+    """The keys, the place of each row as it was read, the node weights by place, and how links find the rows."""
+    collector, rowids, width, weights = KeyCollector(), KeyCollector(), len(entity.key), [np.zeros(0)]
 
     def take(batch: Batch) -> None:
         columns = screening.of_rows(entity, batch)
+        if entity.has_rowid:
+            rowids.add([columns.pop()])
         if entity.node_weight:
             weights.append(as_node_weights(columns.pop()))
         for number, values in enumerate(columns[width:]):
@@ -100,15 +119,21 @@ def _index_rows(
     by_place = np.ones(len(keys))
     if entity.node_weight:
         by_place[places[places >= 0]] = np.concatenate(weights)[places >= 0]
-    return keys, places, by_place
+    if not entity.has_rowid:
+        return keys, places, by_place, Finder(width, keys.find_all)
+    by_rowid, order = rowids.finish()
+    # Rows with the same values are one row, which has the links of them all.
+    own = np.full(len(by_rowid) + 1, -1)
+    own[order] = collector.places_with_repeats(keys, places)
+    return keys, places, by_place, Finder(1, lambda columns: own[by_rowid.find_all(columns)])
 
 
 def _match_links(
-    schema: Schema, relation: Relation, keys: list[Keys], batches: Iterable[Batch], by_value: bool
+    schema: Schema, relation: Relation, keys: list[Finder], batches: Iterable[Batch], by_value: bool
 ) -> tuple[Pairs, bool]:
     """The links, and whether any may dangle."""
     start, end = schema.ends(relation)
-    width = len(schema.entities[start].key)
+    width = keys[start].width
     sources, targets = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint32)]
     unjoined_start, unjoined_end = taken_by_value(schema, relation)
     unjoined = unjoined_end and (unjoined_start or not relation.is_table)

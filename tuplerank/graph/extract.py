@@ -65,12 +65,18 @@ def extract(
             raise CannotRead(name, error) from error
 
     for entity in schema.entities:
-        found.rows.append(iter(()) if entity.derived else read(entity.name, select_rows(entity)[0]))
+        found.rows.append(
+            iter(()) if entity.derived else read(entity.name, select_rows(entity, rowid=entity.has_rowid)[0])
+        )
     for relation in schema.relations:
         derived = schema.entities[schema.ends(relation)[1]].derived
-        found.by_value.append(_holds_only_integers(connection, schema, relation))
-        statement = None if derived and derived.phrases else select_links(schema, relation, found.by_value[-1])[0]
-        found.links.append(iter(()) if statement is None else read(relation.name, statement))
+        is_made = bool(relation.parts or (derived and derived.phrases))
+        found.by_value.append(is_made or _holds_only_integers(connection, schema, relation))
+        if is_made:
+            found.links.append(iter(()))
+        else:
+            statement, _ = select_links(schema, relation, found.by_value[-1], rowids=not derived)
+            found.links.append(read(relation.name, statement))
     for source, columns in watched_columns(schema).items():
         if source in ledgers:
             found.ledgers[source] = read(source.table, select_ledger(source, columns)[0])

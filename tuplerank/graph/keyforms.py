@@ -28,16 +28,18 @@ _FROM_TEXT: list[Callable[[str], Any]] = [
 
 
 def key_values(entity: Entity, given: object) -> Key:
-    """The values in key order, from one value, a tuple, or a mapping by column."""
-    names = [column.name for column in entity.key]
+    """The values of the key or of the short key, in order, from one value, a tuple, or a mapping by column."""
+    names, short = ([column.name for column in key] for key in (entity.key, entity.short_key))
     if isinstance(given, Mapping):
         for name in given:
             if name not in names:
                 raise unknown("key column", name, names, repr(entity.name))
-        given = tuple(given[name] for name in names if name in given)
+        names = short if given.keys() == set(short) and short else names
+        short, given = [], tuple(given[name] for name in names if name in given)
     values = tuple(given) if isinstance(given, tuple | list) else (given,)
-    if len(values) != len(names):
-        raise TupleRankError(f"The key of {entity.name!r} is ({', '.join(names)}); give one value for each column.")
+    if len(values) != len(names) and len(values) != (len(short) or None):
+        columns = ", ".join(column.name for column in entity.short_key or entity.key)
+        raise TupleRankError(f"The key of {entity.name!r} is ({columns}); give one value for each column.")
     return values
 
 

@@ -143,6 +143,13 @@ class KeyCollector:
             self._others = list(zip(np.concatenate(self._integers).tolist()))
         self._others += zip(*columns, strict=True)
 
+    def places_with_repeats(self, keys: Keys, places: Array) -> Array:
+        """From what `finish` gave, with the place of the earlier key for each repeat."""
+        repeats, found = np.flatnonzero(places < 0), places.copy()
+        read = self._others or list(zip(np.concatenate(self._integers).tolist()))
+        found[repeats] = keys.places_of([read[place] for place in repeats.tolist()])
+        return found
+
     def finish(self) -> tuple[Keys, Array]:
         """The sorted keys, and the place of each key as read. A repeat of an earlier key gets -1."""
         places = np.full(self.count, -1)

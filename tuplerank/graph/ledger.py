@@ -12,12 +12,10 @@ import sqlalchemy as sa
 
 from tuplerank.db.spool import Batch
 from tuplerank.graph.keys import Key, Keys, as_integers, encode_key
-from tuplerank.graph.statements import Reader, labelled
+from tuplerank.graph.statements import ROWID_COLUMN, Reader, labelled
 from tuplerank.schema.model import Column, Source
 from tuplerank.text.strings import Packed, Splice, pack
 from tuplerank.walk.jit import Array
-
-ROWID = "_rowid_"
 
 
 class Ledger(NamedTuple):
@@ -57,7 +55,7 @@ class Ledger(NamedTuple):
 
 def select_ledger(source: Source, columns: Sequence[Column]) -> tuple[sa.Select[Any], sa.ColumnElement[Any]]:
     """With the rowid, for a filter."""
-    rowid = Column(ROWID, "integer")
+    rowid = ROWID_COLUMN
     reader = Reader(source, [rowid, *columns])
     wanted = labelled([reader[rowid], *map(reader.key, columns)])
     return wanted.select_from(reader.clause).order_by(reader[rowid]), reader[rowid]

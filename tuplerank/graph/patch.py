@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.graph.joining import rejoined
 from tuplerank.graph.keys import Key, Keys
 from tuplerank.graph.snapshot import Snapshot, as_node_weights
 from tuplerank.schema.rates import shapes_of
@@ -105,6 +106,8 @@ def _new_links(
         present = (start >= 0) & (end >= 0)
         added.append((steps[0], start[present] + first_row[tables[0]], end[present] + first_row[tables[1]]))
 
+        if relation.parts:
+            continue
         # A link that loses a row and was not read again is still in the database.
         loose[number] |= not present.all()
         for side in (0, 1) if relation.is_table else (1,):
@@ -113,4 +116,5 @@ def _new_links(
             counts, places = link_places(old.links, steps[side], lost)
             starts = old.links.targets[places] if side else np.repeat(lost, counts)
             loose[number] |= not np.isin(starts, dropped[0]).all()
-    return relink(old.links, [len(each) for each in keys], moved, reread, added)
+    changed = [number for number, change in changes.items() if change.starts or change.ends]
+    return rejoined(relink(old.links, [len(each) for each in keys], moved, reread, added), old.schema, changed)

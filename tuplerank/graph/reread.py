@@ -28,7 +28,7 @@ Written = Callable[[Source], list[Key]]  # the watched columns of a table's chan
 def watched_columns(schema: Schema) -> dict[Source, Sequence[Column]]:
     """What `read_patch` needs to know of each changed row."""
     watched = dict(holder for entity in schema.entities for holder in _holders(entity))
-    return watched | {each.through: each.start.columns for each in schema.relations if each.is_table}
+    return watched | {each.through: each.start.columns for each in schema.relations if each.reads_a_table}
 
 
 def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, screening: Screening) -> Patch:
@@ -44,7 +44,7 @@ def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, 
 
     for number, relation in enumerate(snapshot.schema.relations):
         tables, sides = snapshot.schema.ends(relation), []
-        if (derived := snapshot.schema.entities[tables[1]].derived) and derived.phrases:
+        if ((derived := snapshot.schema.entities[tables[1]].derived) and derived.phrases) or relation.parts:
             continue
         for table, end in zip(tables, (relation.start, relation.end), strict=True):
             # A row can gain links that did not change: by arriving, or by a new value in the column they refer to.

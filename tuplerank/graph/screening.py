@@ -8,6 +8,7 @@ from tuplerank.graph.statements import read_as_text
 from tuplerank.schema.model import Column, Entity, Schema, Screen, Source
 from tuplerank.schema.secret_names import names_a_secret_entry
 from tuplerank.schema.secret_values import MASK, masked, may_hold_secrets
+from tuplerank.text.visible import visible
 
 VALUES_AT_ONCE = 200  # one look clears so many, and one suspect among them costs little
 Values = Mapping[Column, Sequence[Any]]
@@ -34,7 +35,7 @@ class Screening:
         read = dict(zip([*entity.key, *texts], batch, strict=False))
         changed = masked_columns(entity, read)
         self.masked |= {f"{entity.name}.{column.name}" for column in changed}
-        kept = [*batch[:width], *(changed.get(each.column, read[each.column]) for each in entity.text)]
+        kept = [*batch[:width], *(as_seen(entity, each.column, (read | changed)[each.column]) for each in entity.text)]
         kept += batch[width + len(texts) :]
         if not (spoilt := [column for column in entity.key if column in changed]):
             return kept
@@ -56,9 +57,18 @@ def masked_columns(entity: Entity, values: Values) -> dict[Column, Sequence[Any]
     return found
 
 
+def as_seen(entity: Entity, column: Column, values: Sequence[Any]) -> Sequence[Any]:
+    """Masked values as their visible text. That is masked again, since an escape or a tag may have hidden a secret."""
+    seen = visible(values, form := dict(entity.forms).get(column))
+    screen = next((each for each in entity.screens if each.column == column), None)
+    if seen is values or screen is None or form in ("number", "date"):
+        return seen
+    return _masked(screen._replace(beside=()), {column: seen})
+
+
 def screened_for_ledger(schema: Schema, source: Source, batch: Batch) -> Batch:
     """A ledger repeats keys, also those of the rows that are left out. It has the rowid first."""
-    start = {each.through: each.start for each in schema.relations if each.is_table}.get(source)
+    start = {each.through: each.start for each in schema.relations if each.reads_a_table}.get(source)
     for entity in schema.entities:
         if (start and (start.entity, start.referenced) == (entity.name, entity.key)) or (
             entity.source == source and not entity.derived

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuplerank.graph.arrayfile import Contents, fingerprint
-from tuplerank.graph.keys import Key, Keys
+from tuplerank.graph.keys import Key, KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
 from tuplerank.schema.model import Entity, Schema, Source
 from tuplerank.schema.rates import Shape, automatic_rates
@@ -61,18 +61,23 @@ class Snapshot:
     @cached_property
     def identifier(self) -> str:
         """The same for the same data, whoever read it and however."""
-        schema = self.schema.to_json() | {"filtered": (), "findings": ()}
-        return fingerprint({"schema": schema, "language": self.text.language}, self._arrays())
+        return fingerprint({"schema": self.schema.decisions(), "language": self.text.language}, self._arrays())
 
     @cached_property
     def version(self) -> str:
         """It also covers what no ranking depends on, but a refresh or a report does."""
-        notes = [self.loose, sorted(self.masked), self.schema.filtered, self.schema.findings, list(self.ledgers)]
+        notes = [self.loose, sorted(self.masked), self.schema.notes(), list(self.ledgers)]
         return fingerprint({"of": self.identifier, "notes": notes}, self._ledger_arrays())
 
     @property
     def row_count(self) -> int:
         return int(self.links.first_row[-1])
+
+    @cached_property
+    def rows_with_words(self) -> int:
+        """Those of the tables that have any, and that every query searches."""
+        tables = [n for n, each in enumerate(self.schema.entities) if each.has_words and n not in self.schema.dormant]
+        return sum(len(self.keys[table]) for table in tables)
 
     @cached_property
     def automatic_rates(self) -> Array:
@@ -84,6 +89,23 @@ class Snapshot:
         largest = max(float(self.node_weights.max()), 1e-300)
         with np.errstate(divide="ignore"):
             return np.log(self.node_weights / largest), float(np.log(largest))
+
+    def short_keys(self, table: int) -> tuple[Keys, Array]:
+        """A table's short keys, and by each one's place that of its row, or -1 where several rows have it."""
+        if table not in self._short_keys:
+            entity, collector = self.schema.entities[table], KeyCollector()
+            keys = self.keys[table].take(np.arange(len(self.keys[table])))
+            collector.add([[key[place] for key in keys] for place in map(entity.key.index, entity.short_key)])
+            short, places = collector.finish()
+            rows = np.full(len(short), -1)
+            rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+            rows[collector.places_with_repeats(short, places)[places < 0]] = -1
+            self._short_keys[table] = short, rows
+        return self._short_keys[table]
+
+    @cached_property
+    def _short_keys(self) -> dict[int, tuple[Keys, Array]]:
+        return {}
 
     def keys_of(self, rows: Array) -> list[tuple[int, Array, list[Key]]]:
         """For each table among the rows: its number, the places of its rows in `rows`, and their keys."""

@@ -8,9 +8,11 @@ import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
 from tuplerank.graph.keys import Key
-from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_key, as_text
+from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_day, as_key, as_text, equals
 from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source
 
+ROWID = "_rowid_"
+ROWID_COLUMN = Column(ROWID, "integer")
 KEYS_AT_ONCE = 500  # SQLite may allow only 999 parameters, and a caller's filter brings its own
 COMPOSITE_KEYS_AT_ONCE = 200  # each adds a level to the expression, of which SQLite allows 1,000
 
@@ -44,19 +46,21 @@ class Reader:
     def key(self, column: Column) -> ColumnElement[Any]:
         return as_key(self[column], column, self.source)
 
-    def text(self, column: Column) -> ColumnElement[Any]:
-        return as_text(self[column], column, self.source)
-
     def compared(self, column: Column) -> ColumnElement[Any]:
         return as_compared(self[column], column, self.source)
 
 
-def select_rows(entity: Entity) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
-    """The key, the `read_as_text` columns and any node weight of each row, and the key columns for a filter."""
-    texts, weight = read_as_text(entity), [entity.node_weight] if entity.node_weight else []
-    reader = Reader(entity.source, [*texts, *weight], entity)
-    wanted = [*map(reader.key, entity.key), *map(reader.text, texts), *(reader[column] for column in weight)]
+def select_rows(entity: Entity, *, rowid: bool = False) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
+    """The key, the `read_as_text` columns, any node weight and the `rowid` of each row; and the key for a filter."""
+    texts, last = read_as_text(entity), [*filter(None, [entity.node_weight]), *[ROWID_COLUMN] * rowid]
+    reader = Reader(entity.source, [*texts, *last], entity)
+    wanted = [*map(reader.key, entity.key), *(text_of(entity, each, reader[each]) for each in texts)]
+    wanted += [reader[column] for column in last]
     return labelled(wanted).select_from(reader.clause), list(map(reader.compared, entity.key))
+
+
+def text_of(entity: Entity, column: Column, expression: ColumnElement[Any]) -> ColumnElement[Any]:
+    return (as_day if (column, "date") in entity.forms else as_text)(expression, column, entity.source)
 
 
 def read_as_text(entity: Entity) -> list[Column]:
@@ -66,24 +70,30 @@ def read_as_text(entity: Entity) -> list[Column]:
 
 
 def select_links(
-    schema: Schema, relation: Relation, by_value: bool
+    schema: Schema, relation: Relation, by_value: bool, *, rowids: bool = False
 ) -> tuple[sa.Select[Any], list[list[ColumnElement[Any]]]]:
     """The keys of the two rows of each link, and each row's key columns for a filter.
 
     The database does the matching, by its own collations and conversions. With `by_value`, a single integer that
-    refers to the key is taken as it stands, which saves the join.
+    refers to the key is taken as it stands, which saves the join. With `rowids`, they stand for the keys that have one.
     """
     owner = None if relation.is_table else schema.entities[schema.entity_number(relation.start.entity)]
-    through = Reader(relation.through, [*relation.start.columns, *relation.end.columns], owner)
+    conditional = [column for column, _ in relation.when]
+    by_rowid = [ROWID_COLUMN] * rowids
+    through = Reader(relation.through, [*relation.start.columns, *relation.end.columns, *conditional, *by_rowid], owner)
     wanted: list[ColumnElement[Any]] = []
-    clause, filled, filters = through.clause, [], []
+    clause, filters = through.clause, []
+    filled = [equals(through[column], relation.through, value) for column, value in relation.when]
     for end in relation.start, relation.end:
         entity = schema.entities[schema.entity_number(end.entity)]
-        if (owner and end is relation.start) or entity.derived or (by_value and refers_by_integer(end, entity)):
+        key = by_rowid if rowids and entity.has_rowid else entity.key
+        if owner and end is relation.start:
+            reader, columns = through, key
+        elif entity.derived or (by_value and refers_by_integer(end, entity)):
             reader, columns = through, end.columns
-            filled += [] if owner and end is relation.start else [through[columns[0]].is_not(None)]
+            filled.append(through[columns[0]].is_not(None))
         else:
-            reader, columns = Reader(entity.source, end.referenced, entity), entity.key
+            reader, columns = Reader(entity.source, [*end.referenced, *by_rowid], entity), key
             clause = clause.join(reader.clause, refers(through, end, reader, relation.period))
         wanted += map(reader.key, columns)
         filters.append(list(map(reader.compared, columns)))
@@ -146,6 +156,8 @@ def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
 
 
 def comparable(one: Column, other: Column) -> bool:
+    if one.kind == "enum":  # each of PostgreSQL's is a type of its own
+        return (one.kind, one.sql_type) == (other.kind, other.sql_type)
     return one.kind == other.kind or {one.kind, other.kind} <= {"integer", "decimal"}
 
 
