@@ -19,6 +19,7 @@ from tuplerank.orm.models import Models
 from tuplerank.orm.rows import MappedRows
 from tuplerank.orm.sessions import borrowed_connection, schema_map_of
 from tuplerank.results import Results
+from tuplerank.schema.rates import Rates
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.grants import grants_for
 from tuplerank.search.options import Options
@@ -70,7 +71,7 @@ class Service:
         return self.keeper(state)
 
     @contextmanager
-    def context(self, options: Options) -> Iterator[Context]:
+    def context(self, options: Options, *, advising: bool = False) -> Iterator[Context]:
         """A current snapshot, and the database as the caller sees it."""
         session, prepared = options.session, None
         with limited(options.started, options.timeout):
@@ -82,13 +83,15 @@ class Service:
                         sight, keeper = self._look(connection, session)
                         prepared = self._at_hand(keeper, connection, session, sight)
                     if prepared:
+                        if advising:
+                            keeper.advise(prepared)
                         yield self._context(keeper, prepared, connection, sight, options)
                         return
                 # Our connection is back in the pool by now.
                 prepared = keeper.follow(self.progress, sight.stamp)
 
     def run(self, query: Query, options: Options) -> Results:
-        with self.context(options) as context:
+        with self.context(options, advising=True) as context:
             return run_in(context, query)
 
     def snapshot(self) -> Snapshot:
@@ -135,9 +138,16 @@ class Service:
         grants = grants_for(snapshot.schema, prepared.queries, sight.access.hidden_columns)
         parts = self.database, connection, snapshot, grants
         rows = MappedRows(*parts, self.models, options.session) if self.models else Rows(*parts)
-        rates = grants.limited(keeper.settings.rates(snapshot, state.weights if state else {}, options.weights))
+
+        def rates(awake: frozenset[int]) -> Rates:
+            return grants.limited(
+                keeper.settings.rates(snapshot, state.weights if state else {}, options.weights, awake)
+            )
+
         version = keeper.settings.basis(snapshot), state.weights_version if state else 0
-        return Context(prepared, rows, rates, options, Restrictions(rows, options), version)
+        restrictions = Restrictions(rows, options)
+        rates(restrictions.awake)  # any query refuses rates that do not fit
+        return Context(prepared, rows, rates, options, restrictions, version, keeper.settings.config)
 
 
 def run_in(context: Context, query: Query) -> Results:

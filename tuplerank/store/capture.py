@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from tuplerank.db.database import Database, Place
 from tuplerank.graph.keys import Key
-from tuplerank.graph.ledger import ROWID
 from tuplerank.graph.reread import watched_columns
+from tuplerank.graph.statements import ROWID
 from tuplerank.schema.model import Column, Schema, Source
 
 Entry = tuple[str | None, str | None]  # a Watch as text and a row's values; None where too much has changed

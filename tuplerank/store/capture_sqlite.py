@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from tuplerank.db.database import Place
 from tuplerank.graph.folder import digest
 from tuplerank.graph.keys import Key
-from tuplerank.graph.ledger import ROWID
+from tuplerank.graph.statements import ROWID
 from tuplerank.schema.model import Column, Source
 from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import literal, quoted

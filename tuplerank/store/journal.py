@@ -13,11 +13,12 @@ import sqlalchemy as sa
 
 from tuplerank.errors import Unreadable
 from tuplerank.graph.keys import Key
-from tuplerank.graph.ledger import ROWID, Ledger, select_ledger
+from tuplerank.graph.ledger import Ledger, select_ledger
 from tuplerank.graph.reread import fetch, watched_columns
 from tuplerank.graph.screening import screened_for_ledger
 from tuplerank.graph.snapshot import Position
-from tuplerank.schema.model import Column, Schema, Source
+from tuplerank.graph.statements import ROWID_COLUMN
+from tuplerank.schema.model import Schema, Source
 from tuplerank.store.capture import Entry, Watch
 from tuplerank.store.store import Store
 
@@ -109,7 +110,7 @@ class Changes:
             if not watch.by_rowid:
                 keys += self._capture.decode(self._connection, watch, columns, logged)
                 continue
-            rowids = self._capture.decode(self._connection, watch, [Column(ROWID, "integer")], logged)
+            rowids = self._capture.decode(self._connection, watch, [ROWID_COLUMN], logged)
             statement, rowid = select_ledger(source, columns)
             rows, numbers = list(fetch(self._connection, statement, [rowid], rowids)), [each for (each,) in rowids]
             keys += ledgers[source].held(numbers) + [row[1:] for row in rows]

@@ -11,7 +11,7 @@ from tuplerank.db.offload import compute, finish_anyway, pause
 from tuplerank.db.patience import patiently
 from tuplerank.errors import TimedOut, TupleRankError
 from tuplerank.graph.extract import Progress
-from tuplerank.schema.report import hidden_rows_problem
+from tuplerank.schema.report import hidden_rows_problem, no_links_problem
 from tuplerank.search.prepared import Prepared
 from tuplerank.store.store import State, Store
 from tuplerank.upkeep.maker import Maker, Refresh, fits
@@ -55,6 +55,12 @@ class Keeper:
         while not (updated := patiently(partial(self._try_update, progress, asked=True, force=force))):
             pause(POLL_SECONDS)
         return updated
+
+    def advise(self, prepared: Prepared) -> None:
+        """At the first query on this host, since a database may well have no links."""
+        schema = prepared.snapshot.schema
+        if not schema.relations and (problem := no_links_problem(schema)) and self.shelf.is_first("no-links"):
+            log.warning("%s", problem)
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:

@@ -26,10 +26,11 @@ from tuplerank.graph.snapshot import Origin, Snapshot
 from tuplerank.graph.statements import select_links
 from tuplerank.schema.expressions import aliased
 from tuplerank.schema.model import Schema, Source
-from tuplerank.schema.sampling import unreadable
+from tuplerank.schema.sampling import UNREADABLE, unreadable
 from tuplerank.store import published
 from tuplerank.store.journal import Changes, Gap, position_of
 from tuplerank.store.store import State, Store
+from tuplerank.upkeep.rejudging import has_new_values, has_outgrown
 from tuplerank.upkeep.settings import Settings
 from tuplerank.walk.jit import Array
 
@@ -120,7 +121,9 @@ class Maker:
         if snapshot := compute(published.parse, parts, stored):
             # Another role may have built it, from tables that this one cannot read or without rows that it can.
             ours = self._introspect(snapshot.schema.findings)
-            if snapshot.schema == ours and set(snapshot.schema.filtered) <= set(ours.filtered):
+            if snapshot.schema.without_names() == ours.without_names() and set(snapshot.schema.filtered) <= set(
+                ours.filtered
+            ):
                 yield snapshot
 
     def _catch_up(self, base: Snapshot, asked: bool) -> Made:
@@ -136,6 +139,7 @@ class Maker:
                     same.origin = origin if asked else origin._replace(as_of=base.origin.as_of)
                     return Made(same, state, Refresh(same.origin.as_of))
                 patch = read_patch(self._connection, base, partial(changes.written, ledgers), screening)
+                has_news = has_new_values(self._connection, base, patch)
                 counts = {source: self._count(base.schema, source, ledgers) for source in changes.may_have_lost_rows()}
             screening.require_fit_keys()
         except Unreadable as error:
@@ -148,7 +152,17 @@ class Maker:
         for source, count in counts.items():
             if count < _rows_held(snapshot, source):
                 raise Gap(f"REPLACE deleted rows of {source.table}, which fires no trigger")
+        if has_news or has_outgrown(snapshot):
+            snapshot.schema = self._judged_again(snapshot.schema)
         return Made(snapshot, state, Refresh(origin.as_of, changes.count), moved)
+
+    def _judged_again(self, schema: Schema) -> Schema:
+        """One that fits the same snapshot, or a Gap."""
+        failed = {name: reason for name, reason in schema.skipped if reason.startswith(UNREADABLE)}
+        judged = self._introspect(schema.findings, failed)
+        if judged.without_names() != schema.without_names():
+            raise Gap("new rows have changed what is known about the schema")
+        return replace(judged, filtered=schema.filtered)
 
     def _changes(self, base: Snapshot, state: State | None) -> Changes:
         if state is None or not state.capture:
@@ -161,7 +175,7 @@ class Maker:
         """What `_rows_held` should come to."""
         rows = aliased(source, [])
         for relation in schema.relations:
-            if relation.is_table and relation.through == source and source not in ledgers:
+            if relation.reads_a_table and relation.through == source and source not in ledgers:
                 rows = select_links(schema, relation, False)[0].distinct().subquery()
         return self._connection.execute(sa.select(sa.func.count()).select_from(rows)).scalar_one()
 
@@ -206,6 +220,8 @@ def _rows_held(snapshot: Snapshot, source: Source) -> int:
         len(snapshot.keys[n]) for n, each in enumerate(schema.entities) if each.source == source and not each.derived
     ]
     links = [
-        snapshot.shapes[n].links for n, each in enumerate(schema.relations) if each.is_table and each.through == source
+        snapshot.shapes[n].links
+        for n, each in enumerate(schema.relations)
+        if each.reads_a_table and each.through == source
     ]
     return max([0, *rows, *links])

@@ -115,7 +115,7 @@ def _mend_objects(keeper: Keeper, state: State) -> str | None:
             )
         except TupleRankError as error:
             log.warning("The views and triggers were not brought up to date. %s", error)
-    if held and held.snapshot.schema != schema:
+    if held and held.snapshot.schema.without_names() != schema.without_names():
         return "the schema has changed"
     return f"no trigger recorded the changes of {unwatched[0].table}" if unwatched and held else None
 

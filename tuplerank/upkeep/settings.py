@@ -13,10 +13,11 @@ from tuplerank.graph.folder import digest
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.catalog import Catalog, SchemaMap, read_catalog
 from tuplerank.schema.decide import decide
+from tuplerank.schema.infer.evidence import Evidence
 from tuplerank.schema.inheritance import fold_children
 from tuplerank.schema.model import Schema
-from tuplerank.schema.rates import Rates, resolve_rates
-from tuplerank.schema.sampling import sample_tables
+from tuplerank.schema.rates import Rates, automatic_rates, resolve_rates
+from tuplerank.schema.sampling import Sampler, sample_tables
 
 
 class CatalogSource(Protocol):
@@ -59,19 +60,26 @@ class Settings:
         catalog.findings, catalog.unreadable = findings, unreadable or {}
         for name, reason in (unreadable or {}).items():
             catalog.skip(name, reason)
-        sample_tables(database, connection, catalog, lock_wait)
-        schema = decide(catalog, self.config)
+        sampler = Sampler(database, connection, lock_wait)
+        sample_tables(sampler, catalog)
+        schema = decide(catalog, self.config, Evidence(sampler))
         resolve_rates(schema, np.zeros((len(schema.rated), 2)), [("", self.config.weights)], "zero")
         return schema
 
-    def rates(self, snapshot: Snapshot, stored: Weights, call: Weights | None = None) -> Rates:
-        """A stored rate whose relation has gone is passed over; `doctor` reports it."""
-        key = snapshot.identifier, repr(stored), call and repr(as_plain_value(call))
+    def rates(
+        self, snapshot: Snapshot, stored: Weights, call: Weights | None = None, awake: frozenset[int] = frozenset()
+    ) -> Rates:
+        """A stored rate whose relation has gone is passed over; `doctor` reports it.
+
+        `awake` has the dormant tables that a query asks for.
+        """
+        key = snapshot.identifier, repr(stored), call and repr(as_plain_value(call)), awake
         if (last := self._last_rates) and last[0] == key:
             return last[1]
         known = {name: rates for name, rates in stored.items() if name in snapshot.schema.relation_numbers}
         layers = [("configuration", self.config.weights), ("set", known), ("call", call or {})]
-        rates = resolve_rates(snapshot.schema, snapshot.automatic_rates, layers, self.config.unlisted_weights)
+        automatic = automatic_rates(snapshot.schema, snapshot.shapes, awake) if awake else snapshot.automatic_rates
+        rates = resolve_rates(snapshot.schema, automatic, layers, self.config.unlisted_weights)
         self._last_rates = key, rates
         return rates
 

@@ -23,6 +23,7 @@ class Shelf:
     def __init__(self, folder: Folder | None) -> None:
         self.folder = folder
         self._schema_maps: list[Any] = []
+        self._occasions: set[str] = set()
         self._locks: dict[int, threading.Lock] = {}  # by process, since a child may inherit one that is held
         self._held: tuple[tuple[Version, Version], Prepared | None] = (((), ()), None)
 
@@ -63,6 +64,17 @@ class Shelf:
         self._schema_maps = [each for each in self._schema_maps if each != pairs] + [pairs] * wanted
         if self.folder:
             self.folder.note("schema-map", pairs, wanted=wanted)
+
+    def is_first(self, occasion: str) -> bool:
+        """True only once, for all processes that share the folder."""
+        if occasion in self._occasions:
+            return False
+        self._occasions.add(occasion)
+        if self.folder:
+            if occasion in self.folder.notes("said"):
+                return False
+            self.folder.note("said", occasion, wanted=True)
+        return True
 
     def schema_maps(self) -> list[SchemaMap]:
         return list(map(dict, self.folder.notes("schema-map") if self.folder else self._schema_maps))
