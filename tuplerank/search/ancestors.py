@@ -13,7 +13,7 @@ def inherited_shares(snapshot: Snapshot, matches: Matches, weights: Array) -> Ar
     links = snapshot.links
     upward = np.zeros(len(links.opposite), np.bool_)
     for relation, (forward, _) in zip(snapshot.schema.relations, links.relation_steps, strict=False):
-        upward[forward] = not relation.is_table
+        upward[forward] = not relation.is_table and snapshot.schema.ends(relation)[1] not in snapshot.schema.dormant
     matched = np.diff(np.searchsorted(matches.rows, links.first_row)) > 0
     # Steps that cannot end at a match are never followed, which spares broad words a pass over their rows.
     last = upward & matched[links.step_target]

@@ -28,14 +28,20 @@ Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the dir
 
 def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     row = int(rows.locate([hit])[0])
+    if (
+        plan.base_sets
+        and len(family := rows.owners.with_parts(np.array([row]), rows.owners.subtypes & set(plan.folding))) > 1
+    ):
+        with plan.walks() as walks:  # the hit has the score of the best row that stands for it
+            row = int(next(iter(compute(top_k, walks, plan.scoring, 1, among=family).rows), row))
     values, routes = [], []
     alone = Scoring(np.ones(1), 0.0, plan.walker.table_boosts(), NO_VALUES, NO_ROWS, NO_VALUES)
-    for base_set in plan.base_sets:
+    for walk, base_set in enumerate(plan.base_sets):
         with plan.walks(only=base_set) as walks:
             top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
             values.append(float(top.lower[0]) if len(top.rows) else 0.0)
             found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
-            routes.append(compute(list, found) if values[-1] else [])
+            routes.append(_from_lenders(plan, rows, walk, compute(list, found)) if values[-1] else [])
 
     words = []
     shares = _shares(np.array(values), plan.scoring)
@@ -43,6 +49,16 @@ def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
         readable = (_chain(plan.walker, rows, route, min(mass / value, 1.0)) for mass, route in found_routes)
         words.append(WordShare(name, share, value, tuple(islice(filter(None, readable), chains))))
     return Explanation(hit, tuple(words))
+
+
+def _from_lenders(plan: Plan, rows: Rows, walk: int, routes: list[tuple[float, Route]]) -> list[tuple[float, Route]]:
+    """A route that starts at a joining row is shown from the row that lent it the word."""
+    direction_of_step, masses = np.argsort(rows.snapshot.links.relation_steps.ravel()), dict[Route, float]()
+    for mass, route in routes:
+        if lender := plan.lenders.get((walk, route[0][0])):
+            route = ((lender[0], int(direction_of_step[lender[1]])), *route)
+        masses[route] = masses.get(route, 0) + mass
+    return sorted(((mass, route) for route, mass in masses.items()), key=lambda each: -each[0])
 
 
 def _shares(values: Array, scoring: Scoring) -> list[float]:

@@ -13,6 +13,7 @@ from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.options import Options, several
 from tuplerank.search.rows import KeyQuery, Rows
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
 
 CHECKED_BY_KEY = 2000  # up to this many rows are checked by key without first counting what a filter passes
 
@@ -131,10 +132,33 @@ class Restrictions:
         within = None if options.within is None else Filter.of_selects(rows, options.within)
         tables = None if options.tables is None else Filter.of_tables(rows, options.tables)
         given = [each for each in (self.scope, within, tables) if each]
-        self.tables = set(range(len(rows.schema.entities))).intersection(*(each.by_table for each in given))
-        self.tables -= rows.grants.unseen_tables
+        self.allowed = set(range(len(rows.schema.entities))).intersection(*(each.by_table for each in given))
+        self.allowed -= rows.grants.unseen_tables
+        # A scope lists all that a tenant has. It asks for no table in particular, unless it leaves no other.
+        is_asking = within or tables or (self.scope and self.allowed <= rows.schema.dormant)
+        self.asked = frozenset(self.allowed if is_asking else ())
+        self.awake = self.asked & rows.schema.dormant
+        rows.within_scope = self._may_be_shown if self.scope else None
         self._filters = [each for each in given if any(each.by_table.values())]
-        self._visible = Filter(rows, {table: [] for table in sorted(self.tables)})
+        self._visible = Filter(rows, {table: [] for table in sorted(self.allowed)})
+
+    def in_scope(self, rows: Array) -> Array:
+        """Which rows may match. A part whose table the scope leaves out goes by its owner, and an owner by its part."""
+        assert self.scope
+        owners, listed = self._rows.owners, self.scope.by_table.keys()
+        judged = owners.of(rows, owners.parts - listed)
+        passed = self.scope.passing(judged)
+        for table in owners.subtypes & listed:
+            if not owners.tables_above(table) & listed:
+                family = owners.with_parts(np.unique(owners.of(judged)), owners.subtypes)
+                family = family[table_of(self._rows.snapshot.links, family) == table]
+                passed |= np.isin(judged, owners.of(family[self.scope.passing(family)]))
+        return passed
+
+    def _may_be_shown(self, rows: Array) -> Array:
+        assert self.scope
+        is_listed = np.isin(table_of(self._rows.snapshot.links, rows), list(self.scope.by_table))
+        return ~is_listed | self.scope.passing(rows)
 
     def passing(self, rows: Array) -> Array:
         passed = np.ones(len(rows), np.bool_)

@@ -71,7 +71,8 @@ class Grants:
                 return self.hidden.get(relation.through, set()).isdisjoint(column.name for column in end.columns)
             return all(self._granted(self._schema.ends(relation)[0], column) for column in end.columns)
 
-        return is_granted(relation.start) and is_granted(relation.end)
+        typed = End(relation.end.entity, tuple(column for column, _ in relation.when), ())
+        return is_granted(relation.start) and is_granted(relation.end) and is_granted(typed)
 
 
 def grants_for(schema: Schema, kept: dict[Any, Any], hidden: Hidden) -> Grants:

@@ -15,13 +15,14 @@ from tuplerank.search.filters import Restrictions
 from tuplerank.search.options import Options
 from tuplerank.search.plan import Plan
 from tuplerank.search.rows import Found, Rows
+from tuplerank.search.showing import Showing
 from tuplerank.text.snippet import Highlighter
 from tuplerank.walk.contenders import Top
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.order import standings
-from tuplerank.walk.score import Scoring
+from tuplerank.walk.score import NO_ROWS, Scoring
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.walks import Method
 
@@ -34,12 +35,16 @@ Page = list[tuple[Found, float, float]]
 
 def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Options, origin: Any) -> Results:
     page: Page = []
-    if plan.base_sets and options.k and restrictions.tables:
-        allowed = np.array([table in restrictions.tables for table in range(len(plan.scoring.table_boosts))])
+    listed, is_barred = plan.scoring.listed_rows, plan.scoring.listed_boosts == -np.inf
+    barred, matching = (listed[is_barred], listed[~is_barred]) if plan.folding else (NO_ROWS, NO_ROWS)
+    showing = Showing(rows, restrictions, plan.named, plan.folding, barred, matching)
+    if plan.base_sets and options.k and showing.tables:
+        allowed = np.array([table in showing.ranked for table in range(len(plan.scoring.table_boosts))])
         scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
         settings: dict[str, Any] = {"precision": options.precision, "checkpoint": checkpoint}
         with _ranker(plan, scoring, options.method, settings) as rank:
-            page = fill_page(rank, rows, restrictions, options.k, options.offset)
+            page = fill_page(rank, rows, restrictions, showing, options.k, options.offset)
+        page = _with_lent_texts(page, plan, rows) if plan.folding and plan.terms.terms else page
 
     terms = plan.terms
     highlighter = Highlighter([atom for term in terms.terms for atom in term.atoms], rows.snapshot.text.language)
@@ -66,13 +71,14 @@ def page_of_scores(
 ) -> Results:
     """For scores that are all known already. Rows go by `values`, and hits show `shown`."""
     order = np.argsort(-standings(np.log(values), ranked))
-    order = order[np.isin(table_of(rows.snapshot.links, ranked[order]), list(restrictions.tables))]
+    order = order[np.isin(table_of(rows.snapshot.links, ranked[order]), list(restrictions.allowed))]
+    showing = Showing(rows, restrictions, restrictions.allowed)
 
     def rank(depth: int, among: Array | None) -> Top:
         best = (order if among is None else order[np.isin(ranked[order], among)])[:depth]
         return Top(ranked[best], shown[best], shown[best])
 
-    page = fill_page(rank, rows, restrictions, options.k, options.offset) if options.k else []
+    page = fill_page(rank, rows, restrictions, showing, options.k, options.offset) if options.k else []
     hits = as_hits(page, options.offset, Highlighter([], rows.snapshot.text.language))
     return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped)
 
@@ -81,28 +87,41 @@ def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = Non
     hits = []
     for rank, (row, lower, upper) in enumerate(page, offset + 1):
         snippet = partial(highlighter.snippet, row.texts, row.label)
-        hits.append(Hit(rank, row.table, row.key, lower, (lower, upper), row.label, row.object, snippet, origin))
+        bounds = lower, upper
+        hits.append(Hit(rank, row.table, row.key, lower, bounds, row.label, row.object, snippet, origin, row.short_key))
     return tuple(hits)
 
 
-def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, k: int, offset: int = 0) -> Page:
+def _with_lent_texts(page: Page, plan: Plan, rows: Rows) -> Page:
+    """For its snippet, a hit gets the text of the rows that lent it a word."""
+    lenders = rows.owners.lenders([row.row for row, _, _ in page], [term.found.rows for term in plan.terms.terms])
+    wanted = np.array(sorted({each for group in lenders for each in group}), np.int64)
+    texts = {each.row: each.texts for each in (rows.read(wanted, 0) if len(wanted) else ()) if each}
+    lent = [[text for each in group for text in texts.get(each, ())] for group in lenders]
+    return [(row._replace(texts=row.texts + more), a, b) for (row, a, b), more in zip(page, lent, strict=True)]
+
+
+def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, showing: Showing, k: int, offset: int = 0) -> Page:
     """Rank ever deeper until the page is full, or until listing what passes is the cheaper way."""
     page: Page = []
     judged, to_skip, depth = np.zeros(0, np.int64), offset, k + offset
-    among = restrictions.few_rows(max(SHORT_LIST, depth), or_visible=False)
+    among = showing.ranked_for(restrictions.few_rows(max(SHORT_LIST, depth), or_visible=False))
     while True:
         top = rank(depth, among)
-        places = np.flatnonzero(~np.isin(top.rows, judged)) if len(judged) else np.arange(len(top.rows))
-        judged = np.concatenate([judged, top.rows[places]])
-        places = places[restrictions.passing(top.rows[places])]
+        shown = showing.shown_for(top.rows)
+        # Of the rows that stand for one result, the best gives it its score.
+        places = np.sort(np.unique(shown, return_index=True)[1]) if showing.folded else np.arange(len(shown))
+        places = (
+            places[(shown[places] >= 0) & ~np.isin(shown[places], judged)] if len(judged) or showing.folded else places
+        )
+        judged = np.concatenate([judged, shown[places]])
+        places = places[restrictions.passing(shown[places])]
         if to_skip or len(places) > 2 * k:
-            places = places[rows.visible(top.rows[places])]
+            places = places[rows.visible(shown[places])]
             places, to_skip = places[to_skip:], max(to_skip - len(places), 0)
         while len(places) and len(page) < k:
             wanted, places = places[: k - len(page)], places[k - len(page) :]
-            found = zip(
-                rows.read(top.rows[wanted]), top.lower[wanted].tolist(), top.upper[wanted].tolist(), strict=True
-            )
+            found = zip(rows.read(shown[wanted]), top.lower[wanted].tolist(), top.upper[wanted].tolist(), strict=True)
             for row, lower, upper in found:
                 if row:
                     page.append((row, min(lower, page[-1][1]) if page else lower, upper))
@@ -110,4 +129,4 @@ def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, k: int, offs
             return page
         depth = max(depth * DEEPENING, 32)
         if among is None and depth > SHORT_LIST // DEEPENING:
-            among = restrictions.few_rows(depth * DEEPENING, or_visible=True)
+            among = showing.ranked_for(restrictions.few_rows(depth * DEEPENING, or_visible=True))

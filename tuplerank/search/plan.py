@@ -1,5 +1,6 @@
 """A query as the walks see it."""
 
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -34,6 +35,10 @@ class Plan:
     scoring: Scoring
     names: list[str]  # by walk, for explanations
     terms: Terms = field(default_factory=Terms)
+    named: Collection[int] = ()  # tables that the query asks for, whatever their role
+    folding: Collection[int] = ()  # tables whose rows stand for their owners
+    # By walk and by a row that joins the words: the row that lent it the word, and the snapshot's step from there.
+    lenders: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
 
     def walks(self, method: Method | None = None, only: BaseSet | None = None) -> AbstractContextManager[Walks]:
         return start_walks(self.walker.transition, self.base_sets if only is None else [only], method)
@@ -58,5 +63,5 @@ def matching_rows(terms: Terms) -> Array:
 def objectrank_plan(walker: Walker, terms: Terms) -> Plan:
     rows = matching_rows(terms)
     plan = single_walk(walker, rows, np.ones(len(rows)), " ".join(t.text for t in terms.terms), terms.excluded)
-    plan.terms = terms
+    plan.terms, plan.named = terms, terms.qualifying
     return plan

@@ -1,8 +1,12 @@
 """What a query runs against, and the keyword query."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from tuplerank.config import Config
 from tuplerank.db.offload import compute
 from tuplerank.schema.rates import Rates
 from tuplerank.search import relevance
@@ -19,19 +23,32 @@ class Context(NamedTuple):
 
     prepared: Prepared
     rows: Rows
-    rates: Rates
+    rates_with: Callable[[frozenset[int]], Rates]  # given the dormant tables that are awake
     options: Options
     restrictions: Restrictions
     version: tuple[str, int]  # of the snapshot with the configured rates, and of the stored rates
+    config: Config
+
+    @property
+    def rates(self) -> Rates:
+        return self.rates_with(self.restrictions.awake)
 
     def with_options(self, options: Options) -> "Context":
         return self._replace(options=options, restrictions=Restrictions(self.rows, options))
 
-    def walker(self, usual_damping: float, shape: Shape | None = None, *, inbound: bool = False) -> Walker:
+    def walker(
+        self,
+        usual_damping: float,
+        shape: Shape | None = None,
+        *,
+        inbound: bool = False,
+        waking: frozenset[int] = frozenset(),
+    ) -> Walker:
         options = self.options
         damping = usual_damping if options.damping is None else options.damping
         standing = options.weights is None and options.damping is None
-        return compute(self.prepared.walker, self.rates.values, damping, shape, standing=standing, inbound=inbound)
+        rates = self.rates_with(self.restrictions.awake | waking)
+        return compute(self.prepared.walker, rates.values, damping, shape, standing=standing, inbound=inbound)
 
 
 class Query(Protocol):
@@ -49,20 +66,27 @@ class Keywords:
         check_choice("ranking", self.ranking, RANKINGS)
 
     def terms(self, context: Context) -> Terms:
-        scope = context.restrictions.scope
+        restrictions, owners = context.restrictions, context.rows.owners
         finder = TermFinder(
             context.prepared.snapshot,
             context.prepared.names,
             literal=self.ranking == "objectrank",
-            in_scope=scope.passing if scope else None,
+            asleep=context.rows.schema.dormant - restrictions.awake,
+            in_scope=restrictions.in_scope if restrictions.scope else None,
             searchable=context.rows.grants.searchable,
             any_visible=context.rows.any_visible,
         )
-        return finder.find(self.text, self.prefix)
+        terms = finder.find(self.text, self.prefix)
+        if owners.parts and len(terms.excluded) and self.ranking != "objectrank":
+            terms.excluded = np.union1d(terms.excluded, owners.with_parts(owners.of(terms.excluded), owners.parts))
+        return terms
 
     def plan(self, context: Context) -> Plan:
         terms = self.terms(context)
         if self.ranking == "objectrank":
             return compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
         prepared, walker = context.prepared, context.walker(relevance.DAMPING)
-        return compute(relevance.relevance_plan, prepared.snapshot, compute(prepared.traits), walker, terms)
+        owners, traits = context.rows.owners, compute(prepared.traits)
+        return compute(
+            relevance.relevance_plan, prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked
+        )

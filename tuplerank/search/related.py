@@ -43,27 +43,36 @@ class Related:
         rows, weights = starting_rows(context.rows, self.start)
         tables = set(table_of(snapshot.links, rows).tolist())
         shape: tuple[Any, ...] | None = None
+        named: Sequence[int] = ()
         routes = [each.partner_route for each in snapshot.schema.returning]
         if self.returning is not None:
             returning = self._returning(snapshot, tables)
             shape, to_via = ("returning", returning.name), returning.to_event + returning.to_via
             routes = [returning.partner_route, to_via, reverse(to_via)]
             grants.require_links(routes)
+            named = returning.members, returning.via
         elif self.walk is not None:
             cycle = self._cycle(context, tables)
-            shape = ("cycle", *cycle)
+            shape, named = ("cycle", *cycle), cycle
             for leg in pairwise([*cycle, cycle[0]]):
                 grants.require_links(shortest_routes(snapshot.schema, *leg))
             routes += [route for table in cycle[1:] for route in shortest_routes(snapshot.schema, cycle[0], table)]
 
-        barred = NO_ROWS if self.include_start else rows
+        owners = context.rows.owners
+        # A subtype's row is its parent's, unless the query is about its own table.
+        folding = owners.subtypes - {*named, *(tables if self.include_start else ())}
+        barred = NO_ROWS if self.include_start else np.union1d(rows, owners.of(rows, folding))
         if self.exclude_known:
             barred = np.union1d(barred, np.setdiff1d(compute(known_rows, context.rows, rows, routes), rows))
+            barred = np.union1d(barred, np.setdiff1d(owners.of(barred, folding), rows))
         restarts = weights > 0
         if scope := context.restrictions.scope:
             restarts &= scope.passing(rows)
-        walker = context.walker(OBJECTRANK_DAMPING, shape, inbound=self.direction == "inbound")
+        walker = context.walker(
+            OBJECTRANK_DAMPING, shape, inbound=self.direction == "inbound", waking=snapshot.schema.dormant & tables
+        )
         plan = single_walk(walker, rows[restarts], weights[restarts], "start", barred)
+        plan.named, plan.folding = named, folding
         if plan.base_sets and walker.graph.via_starts:
             plan.base_sets = [
                 _through_surrogates(plan.base_sets[0], walker.graph.via_starts, walker.transition.damping)

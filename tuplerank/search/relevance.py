@@ -4,6 +4,8 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search.ancestors import inherited_shares
+from tuplerank.search.joins import LONGEST_NAME, with_joining_rows
+from tuplerank.search.owners import Owners
 from tuplerank.search.plan import Plan, Walker
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
@@ -28,7 +30,19 @@ ALL_HELD = 1.5
 QUALITY = 0.6
 
 
-def relevance_plan(snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms) -> Plan:
+def relevance_plan(
+    snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms, owners: Owners, asked: frozenset[int]
+) -> Plan:
+    """`asked` has the tables that the caller has named, whose rows keep the words that they lend."""
+    named = terms.shown_tables(owners)
+    plan = _plan(snapshot, traits, walker, terms, owners, asked | named)
+    plan.named, plan.folding = named, owners.parts
+    return plan
+
+
+def _plan(
+    snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms, owners: Owners, keeping: frozenset[int]
+) -> Plan:
     first_row, tables = snapshot.links.first_row, len(snapshot.schema.entities)
     table_boosts = walker.table_boosts()
     barred = terms.excluded, np.full(len(terms.excluded), -np.inf)
@@ -38,24 +52,37 @@ def relevance_plan(snapshot: Snapshot, traits: RowTraits, walker: Walker, terms:
     found = [term.found for term in terms.terms]
     if len(terms.excluded):
         found = [each.take(~np.isin(each.rows, terms.excluded)) for each in found]
-    matches = match_rows(found, terms.neighbours, first_row, traits.column_weights, FIELD_RULES)
+    own = match_rows(found, terms.neighbours, first_row, traits.column_weights, FIELD_RULES)
+    matches = owners.lend(own, keeping)
     named = np.zeros((len(found), tables), np.bool_)
     for number, term in enumerate(terms.terms):
         named[number, list(term.named_tables)] = True
         table_boosts[list(term.named_tables)] += NAMED_TABLE_AND_TEXT if len(term.found.rows) else NAMED_TABLE
     is_name = np.array([bool(term.named_tables) for term in terms.terms])
-    idf, walked = _idf(snapshot, matches, is_name), _walked_terms(matches, is_name)
+    idf, walked = _idf(snapshot, own, is_name), _walked_terms(own, is_name)
     if not walked:
         return _table_plan(snapshot, traits, walker, terms, np.flatnonzero(named.any(axis=0)), barred)
 
-    held, quality = _row_shares(matches, named, idf / idf.sum())
+    weights, lenders = idf / idf.sum(), dict[tuple[int, int], tuple[int, int]]()
+    held, quality, complete = _row_shares(snapshot, matches, named, weights, is_name)
+    if len(walked) > 1 and not complete.any():
+        naming = [owners.families(each.rows[each.lengths <= LONGEST_NAME]) for each in found]
+        # Other graphs number their steps afresh, so the flows are found by relation.
+        flow = np.zeros(len(snapshot.links.opposite))
+        flow[snapshot.links.relation_steps] = walker.transition.flow[
+            walker.graph.links.relation_steps[: len(flow) // 2]
+        ]
+        matches, lenders = with_joining_rows(
+            snapshot, flow, matches, naming, walked, np.where(is_name.any(), named.any(axis=0), True)
+        )
+        if lenders:
+            held, quality, complete = _row_shares(snapshot, matches, named, weights, is_name)
     strength = held**HELD_EXPONENT * traits.restart[matches.rows]
     base_sets, seeded = [], np.zeros(len(held), np.bool_)
     for number in walked:
         places = matches.places[number]
         base_sets.append(BaseSet(matches.rows[places], matches.qualities[number] * strength[places]))
         seeded[places] = True
-    complete = held + inherited_shares(snapshot, matches, ~is_name * idf / idf.sum()) > 1 - 1e-9
     boosts = MATCH + HELD * held + ALL_HELD * complete + QUALITY * quality
     listed = matches.rows[seeded], boosts[seeded]
     if len(terms.excluded):
@@ -63,13 +90,14 @@ def relevance_plan(snapshot: Snapshot, traits: RowTraits, walker: Walker, terms:
         listed = np.sort(rows), values[np.argsort(rows)]
     exponents = idf[walked] ** IDF_EXPONENT
     scoring = Scoring(exponents / exponents.sum(), FLOOR, table_boosts, traits.boosts, *listed)
-    return Plan(walker, base_sets, scoring, [terms.terms[number].text for number in walked], terms)
+    by_walk = {(walked.index(term), row): lender for (term, row), lender in lenders.items()}
+    return Plan(walker, base_sets, scoring, [terms.terms[number].text for number in walked], terms, lenders=by_walk)
 
 
 def _idf(snapshot: Snapshot, matches: Matches, is_name: Array) -> Array:
     """The words of one name, as in Iron Maiden, share the weight of one word."""
-    rows = sum(len(keys) for keys, entity in zip(snapshot.keys, snapshot.schema.entities, strict=True) if entity.text)
     counts = np.array([len(places) for places in matches.places])
+    rows = max(snapshot.rows_with_words, counts.max())
     idf: Array = np.log1p((rows - counts + 0.5) / (counts + 0.5)) / matches.name_lengths
     if not is_name.all():
         idf[is_name] = np.minimum(idf[is_name], NAME_IDF * idf[~is_name].mean())
@@ -83,13 +111,15 @@ def _walked_terms(matches: Matches, is_name: Array) -> list[int]:
     return sorted(sorted(plain, key=lambda term: len(matches.places[term]))[:MOST_WALKS])
 
 
-def _row_shares(matches: Matches, named: Array, weights: Array) -> tuple[Array, Array]:
-    """For each matching row: the share of the query that it holds, and the quality with which it does."""
+def _row_shares(
+    snapshot: Snapshot, matches: Matches, named: Array, weights: Array, is_name: Array
+) -> tuple[Array, Array, Array]:
+    """For each matching row: the share of the query that it holds, how well, and whether it inherits all the rest."""
     held, quality = (weights @ named)[matches.tables], np.zeros(len(matches.rows))
     for term, (places, qualities) in enumerate(zip(matches.places, matches.qualities, strict=True)):
         held[places] += weights[term] * ~named[term, matches.tables[places]] if named[term].any() else weights[term]
         quality[places] += weights[term] * qualities
-    return held, quality
+    return held, quality, held + inherited_shares(snapshot, matches, ~is_name * weights) > 1 - 1e-9
 
 
 def _table_plan(

@@ -1,6 +1,6 @@
 """Reading rows with the caller's rights. A snapshot holds no labels, so nothing is shown that they cannot select."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -10,22 +10,25 @@ import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
 from tuplerank.db.database import Database
+from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keyforms import find_key, key_values
 from tuplerank.graph.keys import Key
-from tuplerank.graph.screening import masked_columns
+from tuplerank.graph.screening import as_seen, masked_columns
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text
+from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text, text_of
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
-from tuplerank.schema.expressions import as_text, start_of
+from tuplerank.schema.expressions import start_of
 from tuplerank.schema.model import Column, Entity
 from tuplerank.search.grants import Grants
+from tuplerank.search.labels import label_lenders, label_of, label_parts
+from tuplerank.search.owners import Owners
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import neighbours
 
 FEW_KEYS = 10
-LONGEST_LABEL = 200
+LABEL_DEPTH = 2  # a role of a membership of a person
 LONGEST_TEXT = 100_000  # of a value, for its snippet
 
 
@@ -62,6 +65,9 @@ class Found(NamedTuple):
     label: str
     texts: list[Any]
     object: Any
+    row: int
+    name: str  # the part of the label that it lends to rows that join it
+    short_key: dict[str, Any]
 
 
 class Rows:
@@ -69,12 +75,20 @@ class Rows:
 
     mapped: Mapped | None = None
     runs_hooks = False  # of the application's session
+    within_scope: Callable[[Array], Array] | None = None  # which rows may lend their labels
     _is_guarded = False
 
     def __init__(self, database: Database, connection: sa.Connection, snapshot: Snapshot, grants: Grants) -> None:
         self.database, self.connection, self.snapshot, self.grants = database, connection, snapshot, grants
         self.schema = snapshot.schema
         self._queries: dict[Any, KeyQuery] = grants.queries
+
+    @property
+    def owners(self) -> Owners:
+        if "owners" not in self.grants.queries:
+            self.grants.queries["owners"] = Owners(self.snapshot, self.grants)
+        owners: Owners = self.grants.queries["owners"]
+        return owners
 
     def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
         with self.guarded(), self.database.lenient_text(self.connection):
@@ -137,30 +151,37 @@ class Rows:
         if table in self.grants.unseen_tables:
             return {}
         if not (entity := self.schema.entities[table]).derived:
-            return _masked(entity, self.fetch(self.whole_table(table, details=True), keys))
+            return _as_seen(entity, self.fetch(self.whole_table(table, details=True), keys))
         return {key: (*key, key_text(key[0])) for key, seen in zip(keys, self.visible(rows), strict=True) if seen}
 
-    def read(self, rows: Array) -> list[Found | None]:
+    def read(self, rows: Array, depth: int = LABEL_DEPTH) -> list[Found | None]:
+        """`depth` is how many links away a label may come from."""
         found: list[Found | None] = [None] * len(rows)
-        by_table = self.snapshot.keys_of(rows)
         with self.guarded():  # once for all, since it may cost two round trips
-            details = [self._fetch_details(table, rows[places], keys) for table, places, keys in by_table]
-        for (table, places, keys), present in zip(by_table, details, strict=True):
-            entity = self.schema.entities[table]
-            columns = _places(entity)
-            labelling, searched = (
-                [columns[each] for each in entity.label],
-                [columns[each.column] for each in entity.text],
-            )
-            width = len(entity.key) + len(columns)
-            for place, key, shown_key in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
-                if (row := present.get(key)) is not None:
-                    parts = [str(row[n]) for n in labelling if row[n] is not None and not isinstance(row[n], bytes)]
-                    label = " ".join(parts)[: LONGEST_LABEL * 4].strip()
-                    label = label or f"{entity.name} {', '.join(key_text(v) for v in key if v is not None)}"
-                    texts, instance = [row[n] for n in searched], row[-1] if len(row) > width else None
-                    found[place] = Found(entity.name, shown_key, printable(label, LONGEST_LABEL), texts, instance)
+            read = list(self._read_own(rows))
+            wanted = [(table, int(rows[place]), values) for place, table, _, values, _ in read] if depth else []
+            lenders = label_lenders(self.snapshot, self.grants, wanted)
+            others = np.unique([other for group in lenders.values() for other in group]).astype(np.int64)
+            others = others[self.within_scope(others)] if self.within_scope and len(others) else others
+            names = {each.row: each.name for each in self.read(others, depth - 1) if each} if len(others) else {}
+        for place, table, key, values, instance in read:
+            entity, row, (shown_key,) = self.schema.entities[table], int(rows[place]), self.shown_keys(table, [key])
+            joined = [names[each] for each in lenders.get(row, ()) if names.get(each)]
+            parts = label_parts(entity, values, joined)
+            texts, label = [values[each.column] for each in entity.text], label_of(entity, key, parts, bool(joined))
+            short = {column.name: shown_key[column.name] for column in entity.short_key} or shown_key
+            found[place] = Found(entity.name, shown_key, label, texts, instance, row, "".join(parts[:1]), short)
         return found
+
+    def _read_own(self, rows: Array) -> Iterator[tuple[int, int, Key, dict[Column, Any], Any]]:
+        """Of each row that may be seen: its place, its table, its key, its shown values and any mapped object."""
+        for table, places, keys in self.snapshot.keys_of(rows):
+            entity, present = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
+            columns = _places(entity)
+            for place, key in zip(places.tolist(), keys, strict=True):
+                if (row := present.get(key)) is not None:
+                    instance = row[-1] if len(row) > len(entity.key) + len(columns) else None
+                    yield place, table, key, {column: row[n] for column, n in columns.items()}, instance
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
         names = [column.name for column in self.schema.entities[table].key]
@@ -209,7 +230,12 @@ class Rows:
 
     def find(self, table: int, key: Key) -> int:
         """The row's number in the graph, or -1."""
-        place = find_key(self.snapshot.keys[table], key)
+        entity = self.schema.entities[table]
+        if len(key) == len(entity.key):
+            place = find_key(self.snapshot.keys[table], key)
+        else:
+            short, places = compute(self.snapshot.short_keys, table)
+            place = int(places[place]) if (place := find_key(short, key)) >= 0 else -1
         return place + int(self.snapshot.links.first_row[table]) if place >= 0 else -1
 
     def stored(self, hit: Hit) -> tuple[Entity, Key]:
@@ -224,9 +250,12 @@ class Rows:
         usable[usable] = self.visible(numbers[usable])
         if not usable.all():
             table, key = named[int(np.argmin(usable))]
+            is_short = len(key) < len(self.schema.entities[table].key)
             raise TupleRankError(
-                f"There is no row of {self.schema.entities[table].name!r} with the key "
+                f"There is no {'single ' * is_short}row of {self.schema.entities[table].name!r} with the key "
                 f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
+                + " If several rows share it, give the whole key, which `hit.key` and `--json` have."
+                * is_short
             )
         return numbers
 
@@ -238,7 +267,7 @@ def shown_columns(entity: Entity) -> list[Column]:
 def shown(entity: Entity, readable: Mapping[Column, ColumnElement[Any]]) -> list[ColumnElement[Any]]:
     """The start of each of the `shown_columns`, or NULL."""
     return [
-        start_of(as_text(readable[column], column, entity.source), LONGEST_TEXT) if column in readable else sa.null()
+        start_of(text_of(entity, column, readable[column]), LONGEST_TEXT) if column in readable else sa.null()
         for column in shown_columns(entity)
     ]
 
@@ -248,11 +277,12 @@ def _places(entity: Entity) -> dict[Column, int]:
     return {column: place for place, column in enumerate(shown_columns(entity), len(entity.key))}
 
 
-def _masked(entity: Entity, rows: dict[Key, Any]) -> dict[Key, Any]:
+def _as_seen(entity: Entity, rows: dict[Key, Any]) -> dict[Key, Any]:
     """A value may have become a secret since the snapshot, so it is judged as it is shown."""
     places = _places(entity)
-    changed = masked_columns(entity, {column: [row[n] for row in rows.values()] for column, n in places.items()})
-    if not changed:
+    read = {column: [row[n] for row in rows.values()] for column, n in places.items()}
+    seen = {column: as_seen(entity, column, values) for column, values in (read | masked_columns(entity, read)).items()}
+    if not (changed := {column: values for column, values in seen.items() if values is not read[column]}):
         return rows
     edited = {key: list(row) for key, row in rows.items()}
     for column, values in changed.items():

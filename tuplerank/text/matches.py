@@ -47,6 +47,22 @@ def match_rows(
     return Matches(rows, tables, [places[run] for run in runs], [qualities[run] for run in runs], lengths)
 
 
+def best_of(found: Sequence[tuple[Array, Array]], first_row: Array, name_lengths: Array) -> Matches:
+    """From each term's rows and qualities, in any order. A row that comes twice keeps its better one."""
+    best = [best_by_row(rows, qualities) for rows, qualities in found]
+    every = np.unique(np.concatenate([rows for rows, _ in best]))
+    tables = (np.searchsorted(first_row, every, "right") - 1).astype(np.int32)
+    places = [np.searchsorted(every, rows) for rows, _ in best]
+    return Matches(every, tables, places, [qualities for _, qualities in best], name_lengths)
+
+
+def best_by_row(rows: Array, values: Array) -> tuple[Array, Array]:
+    """Each row once, in ascending order, with its largest value."""
+    order = np.lexsort((-values, rows))
+    first = order[np.diff(rows[order], prepend=-1) > 0]
+    return rows[first], values[first]
+
+
 @kernel
 def _match(
     found: Occurrences, starts: Array, follows: Array, first_row: Array, column_weights: Array, rules: FieldRules
