@@ -22,6 +22,7 @@ from tuplerank.errors import TupleRankError
 from tuplerank.graph.extract import Progress
 from tuplerank.paths.facade import Paths
 from tuplerank.results import Explanation, Hit, Results
+from tuplerank.schema.pinning import pinned_configuration
 from tuplerank.schema.report import SchemaReport, report_schema
 from tuplerank.search.explain import explain_hit
 from tuplerank.search.facets import count_matches
@@ -174,11 +175,12 @@ class TupleRank:
 
     @property
     def schema(self) -> SchemaReport:
-        """The tables, relations and rates in use, and what was skipped and why."""
+        """The tables, relations and rates in use, and why each was decided so."""
         with self._service.context(Options()) as context:
             snapshot = context.prepared.snapshot
             sizes = list(map(len, snapshot.keys))
-            return report_schema(snapshot.schema, sizes, snapshot.shapes, context.rates, snapshot.masked)
+            toml = pinned_configuration(snapshot.schema, context.config)
+            return report_schema(snapshot.schema, sizes, snapshot.shapes, context.rates, snapshot.masked, toml)
 
     def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""

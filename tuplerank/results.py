@@ -28,6 +28,7 @@ class Hit:
     object: Any = field(default=None, repr=False, compare=False)
     _make_snippet: Callable[[], Snippet] = field(default=Snippet, repr=False, compare=False)
     _origin: Any = field(default=None, repr=False, compare=False)  # the request, for `explain`
+    short_key: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # `key`, or enough of it
 
     @cached_property
     def snippet(self) -> Snippet:

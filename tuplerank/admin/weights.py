@@ -1,13 +1,14 @@
 """`ranker.weights`: the rates that every process uses."""
 
-import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 
+from tuplerank import tomltext
 from tuplerank.config import DIRECTIONS, Config, Weights, check_weights, read_toml
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.schema.report import unused_parts
 from tuplerank.service import Service
 from tuplerank.store import weights as stored
 from tuplerank.store.weights import WeightChange
@@ -40,7 +41,9 @@ class WeightAdmin:
         snapshot, state = self._service.snapshot(), self._service.state()
         rates = self._service.settings(state).rates(snapshot, state.weights if state else {})
         parts = zip(snapshot.schema.rated, rates.values.tolist(), rates.sources, strict=True)
-        return {each.name: Rate(a, b, "/".join(dict.fromkeys(sources))) for each, (a, b), sources in parts}
+        listed = {each.name: Rate(a, b, "/".join(dict.fromkeys(sources))) for each, (a, b), sources in parts}
+        unused = unused_parts(snapshot.schema, rates)
+        return {name: rate for name, rate in listed.items() if name not in unused}
 
     def set(self, name: str, forward: float | None = None, backward: float | None = None) -> WeightChange:
         given = given_rates(name, forward, backward)
@@ -83,7 +86,7 @@ class WeightAdmin:
         for name, rate in self.list().items():
             values = weights.get(name) or {"forward": round(rate.forward, 6), "backward": round(rate.backward, 6)}
             pairs = ", ".join(f"{way} = {values[way]!r}" for way in DIRECTIONS if way in values)
-            line = f"{_toml_key(name)} = {{ {pairs} }}"
+            line = f"{tomltext.string(name)} = {{ {pairs} }}"
             lines.append(line if name in weights else f"# {line}  # {rate.source}")
         return "\n".join(lines) + "\n"
 
@@ -120,11 +123,3 @@ def given_rates(name: str, forward: float | None, backward: float | None) -> Wei
         raise TupleRankError(f"No rate is given for {name!r}; give a forward rate, a backward rate or both.")
     check_weights({name: given})
     return {name: given}
-
-
-def _toml_key(name: str) -> str:
-    return (
-        '"'
-        + "".join(json.dumps(c)[1:-1] if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in name)
-        + '"'
-    )

@@ -23,6 +23,7 @@ from tuplerank.search.prepared import Prepared
 from tuplerank.store import published
 from tuplerank.store.connect import open_store
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import table_of
 from tuplerank.walk.topk import top_k
 
 FEW_JOBS = 3  # not worth starting processes for
@@ -44,12 +45,15 @@ class Job(NamedTuple):
 def rank_words(prepared: Prepared, job: Job) -> Ranked:
     walker = prepared.walker(job.rates, OBJECTRANK_DAMPING, standing=True)
     ranked: Ranked = []
+    dormant = list(prepared.snapshot.schema.dormant)
     for word, k, threshold in job.words:
         rows = np.unique(prepared.snapshot.text.occurrences(word).rows).astype(np.int64)
+        rows = rows[~np.isin(table_of(prepared.snapshot.links, rows), dormant)]
         if not len(rows) or not k:
             ranked.append((rows[:0], []))
             continue
         plan = single_walk(walker, rows, np.ones(len(rows)), word)
+        plan.scoring.table_boosts[dormant] = -np.inf
         with plan.walks() as walks:
             top = top_k(walks, plan.scoring, k)
             if np.any((top.lower < threshold) & (threshold <= top.upper)):

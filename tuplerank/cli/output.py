@@ -66,7 +66,7 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
     else:
         trees = [explanation.tree() for explanation in explanations] or [[]] * len(results)
         rows = [
-            (hit.rank, f"{hit.score:.4g}", hit.table, key_cell(hit.key), _text_cell(hit, tree))
+            (hit.rank, f"{hit.score:.4g}", hit.table, key_cell(hit.short_key), _text_cell(hit, tree))
             for hit, tree in zip(results, trees, strict=True)
         ]
         print_table(["#", "score", "table", "key", "text"], rows)
@@ -88,7 +88,7 @@ def results_json(results: Results, explanations: Sequence[Explanation] = ()) -> 
 
     hits = [
         {"rank": hit.rank, "table": hit.table, "key": key(hit.key), "score": hit.score, "bounds": hit.bounds}
-        | {"label": hit.label, "snippet": hit.snippet}
+        | {"short_key": key(hit.short_key), "label": hit.label, "snippet": hit.snippet}
         for hit in results
     ]
     for hit, explanation in zip(hits, explanations, strict=False):

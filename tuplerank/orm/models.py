@@ -13,6 +13,7 @@ from tuplerank.schema.catalog import Catalog, Reference
 from tuplerank.schema.inheritance import fold
 
 INFO_KEY = "tuplerank"
+BY_MODELS = "the models declare it"
 Pairs = list[tuple[Any, Any]]  # a referenced column, and the column that refers to it
 
 
@@ -60,7 +61,7 @@ class Models:
         for pairs in self._links():
             if found := catalog.tables.get(name_of(pairs[0][1].table)):
                 own, referenced = tuple(b.name for _, b in pairs), tuple(a.name for a, _ in pairs)
-                found.references.append(Reference(own, name_of(pairs[0][0].table), referenced))
+                found.references.append(Reference(own, name_of(pairs[0][0].table), referenced, reason=BY_MODELS))
         for mapper in reversed(self._subclass_tables()):
             assert mapper.inherits is not None
             child, parent = (catalog.tables.get(name_of(each.local_table)) for each in (mapper, mapper.inherits))

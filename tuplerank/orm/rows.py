@@ -97,6 +97,8 @@ class MappedRows(Rows):
         return table, tuple(self._as_stored(table, place, value) for place, value in enumerate(key))
 
     def find(self, table: int, key: Key) -> int:
+        if len(key) < len(self.schema.entities[table].key):
+            return super().find(table, key)
         with suppress(Exception):  # a type's own code, given a value that may be in stored form already
             if (row := super().find(table, self._binding.stored_key(table, key))) >= 0:
                 return row

@@ -67,7 +67,11 @@ class Paths:
             snapshot, rows = context.prepared.snapshot, context.rows
             sources, targets = rows.locate([row for pair in given for row in pair]).reshape(-1, 2).T
             examples, stepper = with_negatives(snapshot, sources, targets, strengths), Stepper(snapshot)
-            stepper.barred = {each for each in range(len(stepper.ends)) if not rows.grants.may_follow((each,))}
+            silent, directions = (
+                snapshot.schema.silent(snapshot.schema.dormant & set(examples.tables)),
+                range(len(stepper.ends)),
+            )
+            stepper.barred = {each for each in directions if each // 2 in silent or not rows.grants.may_follow((each,))}
             stepper.hide(sources, targets, examples.tables)
             found, cut_short = compute(search_tree, stepper, examples, budget, checkpoint)
             if not found:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.statements import Reader, refers
+from tuplerank.schema.expressions import equals
 from tuplerank.schema.model import Entity, Schema
 from tuplerank.schema.routes import Route, direction_ends
 
@@ -30,7 +31,10 @@ def join_sql(schema: Schema, route: Route, dialect: sa.Dialect) -> str:
         pointed = [end for each in relations for end in (each.start, each.end) if end.entity == entity.name]
         own = [each.end for each in relations if not each.is_table and each.start.entity == entity.name]
         columns = [*(c for end in pointed for c in end.referenced), *(c for end in own for c in end.columns)]
-        return Reader(entity.source, columns, entity, name)
+        typed = [
+            c for each in relations if not each.is_table and each.start.entity == entity.name for c, _ in each.when
+        ]
+        return Reader(entity.source, columns + typed, entity, name)
 
     first = here = reader(entities[0], "t0")
     if entities[0].derived:
@@ -42,17 +46,19 @@ def join_sql(schema: Schema, route: Route, dialect: sa.Dialect) -> str:
             continue
         following = reader(entities[number], f"t{number}")
         if relation.is_table:
-            link = Reader(relation.through, [*near.columns, *far.columns], name=f"link{number}")
-            clause = clause.join(link.clause, refers(link, near, here))
-            condition = refers(link, far, following)
+            child = Reader(relation.through, [*near.columns, *far.columns, *dict(relation.when)], name=f"link{number}")
+            clause = clause.join(child.clause, refers(child, near, here))
+            condition = refers(child, far, following)
         else:
             parent, child = (here, following) if direction % 2 else (following, here)
             condition = refers(child, relation.end, parent, relation.period)
-        clause, here = clause.join(following.clause, condition), following
+        typed = [equals(child[column], relation.through, value) for column, value in relation.when]
+        clause, here = clause.join(following.clause, sa.and_(condition, *typed)), following
 
     sides = ("source", first, entities[0]), ("target", here, entities[-1])
     keys = [each[column].label(f"{side}_{column.name}") for side, each, entity in sides for column in entity.key]
     filled = [each[entity.key[0]].is_not(None) for _, each, entity in sides if entity.derived]
     statement = sa.select(*keys).select_from(clause).where(*filled)
-    text = str(statement.compile(dialect=type(dialect)(paramstyle="named")))  # type: ignore[call-arg]
+    plain = type(dialect)(paramstyle="named")  # type: ignore[call-arg]
+    text = str(statement.compile(dialect=plain, compile_kwargs={"literal_binds": True}))
     return text.replace(" JOIN ", "\nJOIN ").replace(" \n", "\n")
