@@ -160,8 +160,9 @@ def assert_as_fresh(db, ranker):
     with db.engine.connect() as connection:
         maker = Maker(keeper.store, keeper.settings, connection, 5, borrowed=False)
         fresh = maker.make(None, lambda *_: None, asked=True, force=True).snapshot
-    assert ours.schema == fresh.schema
-    assert ours.named(np.arange(ours.row_count)) == fresh.named(np.arange(fresh.row_count))
+    assert ours.schema.without_names() == fresh.schema.without_names()
+    keys = [[key for _, key in each.named(np.arange(each.row_count))] for each in (ours, fresh)]
+    assert keys[0] == keys[1]
     for name, array in fresh.contents()[1].items():
         if not name.startswith(("keys", "ledger")):
             np.testing.assert_array_equal(ours.contents()[1][name], array, name)

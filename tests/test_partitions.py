@@ -61,7 +61,7 @@ def test_a_value_of_hidden_rows_alone_is_hidden(postgresql):
         ({"paper": {"column": "paper.year"}}, "name of a table"),
         ({"year": {"column": "paper.yaer"}}, "did you mean 'year'"),
         ({"year": {}}, "needs one of"),
-        ({"topic": {"phrases": "paper.year"}}, "list it under `text`"),
+        ({"topic": {"phrases": "paper.id"}}, "list it under `text`"),
     ],
 )
 def test_bad_partitions(sqlite, partitions, message):

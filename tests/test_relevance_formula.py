@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
 
 from tests.support import assert_exact
-from tuplerank.search import relevance, traits
+from tuplerank.search import joins, relevance, traits
 
 WORDS = ["ba", "co", "du", "fi", "gu", "ho", "ja", "ku", "lo", "mu"]
 SCHEMA = """
@@ -23,7 +23,7 @@ SIZES = {"hall": 2, "shelf": 6, "book": 40, "tag": 8}
 
 
 def fill(db, rng):
-    """By row: its fields with their weights, the row that it references, its restart factor and its prior."""
+    """By row: its fields with their weights, the row that it references, its ties, its restart factor and its prior."""
     fields, parent = {}, {}
     for table, size in SIZES.items():
         above = {"shelf": "hall", "book": "shelf"}.get(table)
@@ -48,10 +48,31 @@ def fill(db, rng):
     size = {row: (1 + traits.SHARED_LINK_SIZE * shared[row] + below[row]) ** traits.SIZE_EXPONENT for row in fields}
     restart = {row: size[row] * (1 + degree[row]) ** traits.DEGREE_EXPONENT for row in fields}
     prior = {row: (1 + cited[row]) ** traits.AUTHORITY_EXPONENT / size[row] for row in fields}
-    return fields, parent, restart, {row: value / max(prior.values()) for row, value in prior.items()}
+    ties = {
+        row: {b for pair in tags for a, b in permutations(zip(("book", "tag"), pair, strict=True)) if a == row}
+        for row in fields
+    }
+    return fields, parent, ties, restart, {row: value / max(prior.values()) for row, value in prior.items()}
 
 
-def true_scores(ranker, fields, parent, restart, prior, words, table):
+def joining(fields, parent, ties, quality, walked, table):
+    """By word, the qualities that rows get for joining the words. Every field here is short enough to be a name."""
+    lent = {}
+    for row in (row for row in fields if table in ("", row[0])):
+        near = {parent.get(row), parent.get(parent.get(row)), *ties[row]}
+        best = {
+            w: max(((quality[w][r], r in ties[row]) for r in near if r in quality[w]), default=None) for w in walked
+        }
+        lacking = {word: best[word] for word in walked if row not in quality[word]}
+        if lacking and all(lacking.values()):
+            is_tied = any(tied for _, tied in lacking.values())
+            if not is_tied or len(lacking) == len(walked):
+                lent[row] = is_tied, {word: value * joins.JOINED_QUALITY for word, (value, _) in lacking.items()}
+    too_many = sum(is_tied for is_tied, _ in lent.values()) > joins.MOST_TIED
+    return {row: values for row, (is_tied, values) in lent.items() if not (is_tied and too_many)}
+
+
+def true_scores(ranker, fields, parent, ties, restart, prior, words, table):
     rules, quality, name_length = relevance.FIELD_RULES, {word: {} for word in words}, dict.fromkeys(words, 1)
     for row, own in fields.items():
         for field, weight in own:
@@ -66,8 +87,17 @@ def true_scores(ranker, fields, parent, restart, prior, words, table):
     idf = {w: math.log1p((len(fields) - len(q) + 0.5) / (len(q) + 0.5)) / name_length[w] for w, q in quality.items()}
     table_idf = min(math.log1p(2 * len(fields) + 1), relevance.NAME_IDF * np.mean([*idf.values()])) if table else 0
     total = sum(idf.values()) + table_idf
-    held = {r: (sum(idf[w] for w in words if r in quality[w]) + table_idf * (r[0] == table)) / total for r in fields}
     walked = sorted(words, key=lambda word: len(quality[word]))[: relevance.MOST_WALKS]
+
+    def is_complete(row):
+        line = {row, parent.get(row), parent.get(parent.get(row))}
+        return all(line & quality[word].keys() for word in words) and table in ("", row[0])
+
+    if len(walked) > 1 and not any(is_complete(row) for word in words for row in quality[word]):
+        for row, values in joining(fields, parent, ties, quality, walked, table).items():
+            for word, value in values.items():
+                quality[word][row] = value
+    held = {r: (sum(idf[w] for w in words if r in quality[w]) + table_idf * (r[0] == table)) / total for r in fields}
 
     matrix, rows = ranker.to_scipy()
     rows = [(name, key["id"]) for name, key in rows]
@@ -79,9 +109,7 @@ def true_scores(ranker, fields, parent, restart, prior, words, table):
     for row, values in zip(rows, walks, strict=True):
         boost = relevance.NAMED_TABLE * (row[0] == table)
         if any(row in quality[word] for word in walked):
-            line = {row, parent.get(row), parent.get(parent.get(row))}
-            complete = all(line & quality[word].keys() for word in words) and table in ("", row[0])
-            boost += relevance.MATCH + relevance.HELD * held[row] + relevance.ALL_HELD * complete
+            boost += relevance.MATCH + relevance.HELD * held[row] + relevance.ALL_HELD * is_complete(row)
             boost += relevance.QUALITY * sum(idf[word] * quality[word].get(row, 0) for word in words) / total
         if values.max() > 1e-12:
             product = np.prod(np.maximum(values, relevance.FLOOR * values.max()) ** (exponents / exponents.sum()))

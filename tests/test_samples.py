@@ -4,10 +4,12 @@ from statistics import mean
 
 import igraph
 import numpy as np
+import psycopg
 import pytest
 
-from benchmarks import relevance
+from benchmarks import applications, inference, relevance
 from tests.support import assert_exact, labels, rows_of
+from tools import samples
 from tuplerank import TupleRank
 
 
@@ -62,5 +64,27 @@ def test_the_default_ranking_beats_fts5(shared, tmp_path, name):
     judgements, path = relevance.load_set(name, tmp_path)
     with TupleRank(path) as ranker:
         ours = relevance.scores(judgements, relevance.our_search(ranker, judgements["tables"]))
-        theirs = relevance.fts5_scores(judgements, relevance.documents(ranker, path, judgements["tables"]))
+        with relevance.fts5_search(relevance.documents(ranker, path, judgements["tables"])) as search:
+            theirs = relevance.scores(judgements, search)
     assert mean(ours) > mean(theirs) + 0.1
+
+
+@pytest.mark.parametrize("name", ["bakery", "chinook", "mondial"])
+def test_dropped_foreign_keys_are_found_again(shared, tmp_path, name):
+    declared, found = inference.measure(name, tmp_path, keep_keys=True)
+    assert len(declared & found) >= 0.9 * max(len(declared), len(found))
+
+
+def test_inferred_links_equal_the_dropped_ones_on_postgresql(server, sample, shared):
+    url = samples.load_postgresql("northwind", server)
+    with psycopg.connect(url, autocommit=True) as db:
+        keys = db.execute("SELECT conrelid::regclass::text, conname FROM pg_constraint WHERE contype = 'f'").fetchall()
+        for table, name in keys:
+            db.execute(f"ALTER TABLE {table} DROP CONSTRAINT {name}")
+    with TupleRank(url) as ranker, TupleRank(sample("northwind", "postgresql")) as declaring:
+        assert len(ranker.schema.inferred) == len(keys) and ranker.schema.relations == declaring.schema.relations
+
+
+def test_the_databases_of_applications(shared, tmp_path):
+    (right,) = applications.first_hits(tmp_path, relevance.ways_to_search(None, None)[:1])
+    assert sum(right) >= 36

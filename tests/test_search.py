@@ -137,3 +137,17 @@ def test_results_can_be_pickled(music):
 def test_bad_arguments_are_explained(sqlite, call, message):
     with pytest.raises(TupleRankError, match=message):
         call(sqlite.run(MUSIC).ranker())
+
+
+def test_the_row_that_joins_the_words_comes_first(db):
+    db.run(f"""{MUSIC} CREATE TABLE city (id integer PRIMARY KEY, name text);
+        CREATE TABLE gig (id integer PRIMARY KEY, artist_id integer REFERENCES artist, city_id integer REFERENCES city,
+            name text);
+        INSERT INTO city VALUES (1, 'Oslo'), (2, 'Lima');
+        INSERT INTO gig VALUES (1, 1, 1, 'Spring'), (2, 1, 2, 'Summer'), (3, 2, 1, 'Autumn')""")
+    ranker = db.ranker()
+    results = ranker.search("nirvana oslo", 3)
+    assert labels(results)[0] == "Spring" and set(labels(results)[1:]) == {"Nirvana", "Oslo"}
+    assert [str(word.chains[0]) for word in ranker.explain(results[0]).words] == ["Nirvana > Spring", "Oslo > Spring"]
+    assert labels(ranker.search("metallica guitars", 1)) == ["Battery"]
+    assert labels(ranker.search("nirvana oslo", 1, weights={"gig.city_id": {"backward": 0}})) != ["Spring"]

@@ -185,7 +185,7 @@ def test_explanations_pass_through_derived_rows(sqlite):
         return str(ranker.explain(hit).words[0].chains[0])
 
     assert chain("E", returning=NAME) == "C > VLDB > E"
-    assert chain("VLDB", walk=["author", "venue"]) == "C > paper 5 > VLDB"
+    assert chain("VLDB", walk=["author", "venue"]) == "C > VLDB · paper 5 > VLDB"
     assert chain("paper 8", direction="inbound") == "paper 8 > C"
 
 
