@@ -9,11 +9,12 @@ import re
 import sqlite3
 import sys
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 from statistics import mean
 
 import psycopg
 
+from benchmarks.applications import first_hits
 from benchmarks.common import print_table
 from tools.postgres_server import Server
 from tools.samples import SHARED, unpack_sqlite
@@ -56,11 +57,15 @@ def our_search(ranker, tables, ranking="relevance"):
 
 
 def documents(ranker, path, tables):
-    """One for each row, of the columns that tuplerank indexes."""
+    """One for each row, of the columns that tuplerank indexes. A skilled user would leave out bookkeeping too."""
     found = {}
     with closing(sqlite3.connect(path)) as db:
         for table in ranker.schema.tables:
-            if table.text and (tables is None or table.name in tables):
+            if (
+                table.text
+                and table.role not in ("bookkeeping", "relation")
+                and (tables is None or table.name in tables)
+            ):
                 columns = ", ".join(f'"{name}"' for name in (*table.key, *table.text))
                 for row in db.execute(f'SELECT {columns} FROM "{table.name}"'):
                     texts = (str(value) for value in row[len(table.key) :] if value is not None)
@@ -68,7 +73,8 @@ def documents(ranker, path, tables):
     return found
 
 
-def fts5_scores(judgements, texts):
+@contextmanager
+def fts5_search(texts):
     rows = list(texts)
     with closing(sqlite3.connect(":memory:")) as db:
         db.execute("CREATE VIRTUAL TABLE doc USING fts5(body, tokenize = 'porter unicode61')")
@@ -78,10 +84,11 @@ def fts5_scores(judgements, texts):
             query = " OR ".join(f'"{word}"' for word in re.findall(r"\w+", text)) or '""'
             return [rows[n] for (n,) in db.execute(f"SELECT rowid FROM doc(?) ORDER BY rank LIMIT {K}", [query])]
 
-        return scores(judgements, search)
+        yield search
 
 
-def postgresql_scores(judgements, texts, server):
+@contextmanager
+def postgresql_search(texts, server):
     rows = list(texts)
     load = """CREATE TABLE doc AS SELECT n - 1 AS id, to_tsvector('english', body) AS words
               FROM unnest(%s::text[]) WITH ORDINALITY AS given (body, n)"""
@@ -90,21 +97,33 @@ def postgresql_scores(judgements, texts, server):
     with psycopg.connect(server.url(server.new_database())) as db:
         db.execute(load, [list(texts.values())])
         db.execute("CREATE INDEX ON doc USING gin (words)")
+        yield lambda text: [rows[n] for (n,) in db.execute(ranked, [" or ".join(re.findall(r"\w+", text))])]
 
-        def search(text):
-            return [rows[n] for (n,) in db.execute(ranked, [" or ".join(re.findall(r"\w+", text))])]
 
-        return scores(judgements, search)
+def ways_to_search(server, tables):
+    """In the order of the report's columns. Each is made from a ranker and its file."""
+    return [
+        lambda ranker, _: nullcontext(our_search(ranker, tables)),
+        lambda ranker, path: fts5_search(documents(ranker, path, tables)),
+        lambda ranker, path: postgresql_search(documents(ranker, path, tables), server),
+        lambda ranker, _: nullcontext(our_search(ranker, tables, "objectrank")),
+    ]
+
+
+def judged_scores(name, folder, server):
+    judgements, path = load_set(name, folder)
+    with TupleRank(path, config=Config(), cache_dir=folder) as ranker:
+        for make in ways_to_search(server, judgements["tables"]):
+            with make(ranker, path) as search:
+                yield scores(judgements, search)
 
 
 def measure(name, server):
     with tempfile.TemporaryDirectory() as folder:
-        judgements, path = load_set(name, folder)
-        with TupleRank(path, config=Config(), cache_dir=folder) as ranker:
-            ours = scores(judgements, our_search(ranker, judgements["tables"]))
-            plain = scores(judgements, our_search(ranker, judgements["tables"], "objectrank"))
-            texts = documents(ranker, path, judgements["tables"])
-    peers = fts5_scores(judgements, texts), postgresql_scores(judgements, texts, server), plain
+        if name == "applications":
+            ours, *peers = first_hits(folder, ways_to_search(server, None))
+        else:
+            ours, *peers = judged_scores(name, folder, server)
     figures = map(mean, (ours, ours[::2], ours[1::2], *peers))
     return [name, len(ours), *(f"{figure:.3f}" for figure in figures)]
 
@@ -112,4 +131,4 @@ def measure(name, server):
 if __name__ == "__main__":
     headers = ["Set", "Queries", "Default", "Tuning half", "Other half", "FTS5", "PostgreSQL", "ObjectRank"]
     with Server() as started:
-        print_table(headers, (measure(name, started) for name in sys.argv[1:] or SETS))
+        print_table(headers, (measure(name, started) for name in sys.argv[1:] or [*SETS, "applications"]))
