@@ -111,3 +111,10 @@ def test_help_imports_neither_numba_nor_sqlalchemy():
     )
     assert "search" in ran.stdout and "typer" in ran.stderr
     assert "numba" not in ran.stderr and "sqlalchemy" not in ran.stderr
+
+
+def test_a_hit_shows_its_label_and_no_field_twice(sqlite, cli):
+    sqlite.run("""CREATE TABLE person (id integer PRIMARY KEY, first_name text, last_name text, town text, born text);
+        INSERT INTO person VALUES (1, 'Ada', 'North', 'Leeds', 'Leeds')""")
+    assert cli.ok("search", "ada north", "--db", sqlite.path).splitlines()[1].endswith("  Ada North")
+    assert cli.ok("search", "north leeds", "--db", sqlite.path).splitlines()[1].endswith("  Ada North — Leeds")

@@ -11,9 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from tuplerank.results import Explanation, Hit, Results
-from tuplerank.safetext import json_value, printable
+from tuplerank.safetext import SEPARATOR, json_value, printable
 
 PIPED_WIDTH = 1000
+SHARED_START = 40  # characters that show a snippet to be the text that the label was cut from
 RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight", "joins", "k")
 
 
@@ -74,11 +75,19 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
 
 
 def _text_cell(hit: Hit, tree: list[str]) -> Text:
-    snippet = Text(hit.snippet.text)
+    """The label, then the matching fields that it does not show already."""
+    label, snippet, others = Text(hit.label), Text(hit.snippet.text), []
     for start, end in hit.snippet.spans:
         snippet.stylize("bold yellow", start, end)
-    plain = hit.snippet.text.replace(" · ", " ")
-    lines = [snippet] if hit.label in plain or not hit.snippet.spans else [Text.assemble(hit.label, " — ", snippet)]
+    for field in snippet.split(SEPARATOR) if hit.snippet.spans else ():
+        if (place := hit.label.find(field.plain)) >= 0:
+            label.spans += [span.move(place) for span in field.spans]
+        else:
+            others.append(field)
+    if others and hit.label.endswith("…") and others[0].plain.startswith(hit.label[:SHARED_START]):
+        lines = [snippet]
+    else:
+        lines = [Text.assemble(label, " — ", Text(SEPARATOR).join(others)) if others else label]
     return Text("\n").join([*lines, *(Text(printable(line, keep_spaces=True), "dim") for line in tree)])
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from tuplerank.safetext import Snippet, printable
+from tuplerank.safetext import SEPARATOR, Snippet, printable
 from tuplerank.text import words
 from tuplerank.text.query import Atom
 
 WIDTH = 160
 LEAD = 30
 MOST_FIELDS = 3
-SEPARATOR = " · "
 Mark = tuple[int, int, int]  # start, end, atom
 
 
@@ -21,7 +20,7 @@ class Highlighter:
     def snippet(self, values: Sequence[object], label: str) -> Snippet:
         """The fields that hold a match, or with none the label."""
         fields = [value for value in values if value is not None and not isinstance(value, bytes)]
-        marked = [(text, marks) for text in map(printable, fields) if (marks := self._marks(text))]
+        marked = [(text, marks) for text in dict.fromkeys(map(printable, fields)) if (marks := self._marks(text))]
         best = sorted(marked, key=lambda each: -len({atom for _, _, atom in each[1]}))[:MOST_FIELDS]
         whole, spans = "", []
         for text, marks in (each for each in marked if each in best):
