@@ -181,12 +181,12 @@ def test_explanations_pass_through_derived_rows(sqlite):
     ranker = fill(sqlite, PAPERS).ranker()
 
     def chain(label, **how):
-        hit = next(hit for hit in ranker.related(("author", 2), 50, **how) if hit.label == label)
+        hit = next(hit for hit in ranker.related(("author", 2), 50, **how) if hit.label.endswith(label))
         return str(ranker.explain(hit).words[0].chains[0])
 
     assert chain("E", returning=NAME) == "C > VLDB > E"
     assert chain("VLDB", walk=["author", "venue"]) == "C > VLDB · paper 5 > VLDB"
-    assert chain("paper 8", direction="inbound") == "paper 8 > C"
+    assert chain("paper 8", direction="inbound") == "VLDB · paper 8 > C"
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ import numpy as np
 
 from tuplerank.graph.keys import Key
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.markup import SEPARATOR
-from tuplerank.safetext import key_text, printable
+from tuplerank.safetext import SEPARATOR, key_text, printable
 from tuplerank.schema.columns import COPY_WEIGHT, is_link_attribute, naming_columns
 from tuplerank.schema.labels import MOST_JOINED
 from tuplerank.schema.model import Column, Entity
