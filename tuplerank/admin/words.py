@@ -1,5 +1,6 @@
 """ObjectRank's keyword index: a cached ranking for each word, computed by this host's cores or by a cluster."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 
@@ -37,9 +38,12 @@ def build_index(
             raise TupleRankError(
                 "These tables would show every word to every role that reads rankings. Run `tuplerank upgrade` first."
             )
-    numbers = np.argsort(-np.diff(text.arrays.postings.starts), kind="stable")[:top]
+    counts = Counter[str]()
+    for word, count in zip(text.all_words, np.diff(text.arrays.postings.starts).tolist(), strict=True):
+        counts[word] += count
+    by_frequency = [word for word, _ in counts.most_common()]
     with service.database.connect() as connection:
-        chosen = keeper.store.storable(connection, [text.all_words[number] for number in numbers.tolist()])
+        chosen = keeper.store.storable(connection, by_frequency[:top])
     wanted = [Request(word, "words", k, {"threshold": threshold}) for word in chosen]
 
     def is_due(request: Request) -> bool:
@@ -59,7 +63,7 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
     with service.context(Options()) as context:
         prepared, snapshot = context.prepared, context.prepared.snapshot
     # A word that no row holds any more would show what a deleted row said.
-    if gone := {each.query for each in requests if not snapshot.text.words.equal_to(each.query)}:
+    if gone := {each.query for each in requests if not snapshot.text.spellings(each.query)}:
         with keeper.writing() as connection:
             rankings.drop(keeper.store, connection, sorted(gone))
         requests = [each for each in requests if each.query not in gone]

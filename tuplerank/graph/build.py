@@ -23,6 +23,7 @@ from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
+from tuplerank.text.stemming import Languages
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import Pairs, assemble
 
@@ -37,7 +38,9 @@ class Finder(NamedTuple):
     find_all: Callable[[Columns], Array]
 
 
-def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Origin, progress: Progress) -> Snapshot:
+def build_snapshot(
+    extract: Extract, schema: Schema, languages: Languages, origin: Origin, progress: Progress
+) -> Snapshot:
     steps, screening = step_count(schema), Screening()
     step_numbers = count(steps // 2)
 
@@ -49,7 +52,7 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
             progress(f"{name}: {rows:,} rows", step, steps)
             yield batch
 
-    indexer = Indexer(language)
+    indexer = Indexer(languages)
     keys: list[Keys] = []
     weights, finders = [], []
     for entity, rows in zip(schema.entities, extract.rows, strict=True):
@@ -83,7 +86,7 @@ def build_snapshot(extract: Extract, schema: Schema, language: str, origin: Orig
     progress("indexing", steps - 1, steps)
     links = compute(assemble, [len(each) for each in keys], relations)
     del relations
-    text = TextIndex(compute(indexer.finish), language)
+    text = TextIndex(compute(indexer.finish), languages)
     shapes, node_weights = compute(shapes_of, links), np.concatenate([np.zeros(0), *weights * weighted])
     snapshot = Snapshot(schema, keys, links, shapes, text, origin, loose, node_weights, frozenset(screening.masked))
     for source, rows in extract.ledgers.items():

@@ -73,7 +73,7 @@ def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
 
 
 def _new_text(old: Snapshot, patch: Patch, keys: list[Keys], first_row: Array, moved: Array) -> TextIndex:
-    indexer = Indexer(old.text.language)
+    indexer = Indexer(old.text.languages)
     for table, changes in patch.rows.items():
         present = {key: texts for key, texts in changes.items() if texts is not None}
         columns = list(zip(*present.values(), strict=True))

@@ -61,7 +61,7 @@ class Snapshot:
     @cached_property
     def identifier(self) -> str:
         """The same for the same data, whoever read it and however."""
-        return fingerprint({"schema": self.schema.decisions(), "language": self.text.language}, self._arrays())
+        return fingerprint({"schema": self.schema.decisions(), "languages": self.text.languages}, self._arrays())
 
     @cached_property
     def version(self) -> str:
@@ -72,12 +72,6 @@ class Snapshot:
     @property
     def row_count(self) -> int:
         return int(self.links.first_row[-1])
-
-    @cached_property
-    def rows_with_words(self) -> int:
-        """Those of the tables that have any, and that every query searches."""
-        tables = [n for n, each in enumerate(self.schema.entities) if each.has_words and n not in self.schema.dormant]
-        return sum(len(self.keys[table]) for table in tables)
 
     @cached_property
     def automatic_rates(self) -> Array:
@@ -128,7 +122,7 @@ class Snapshot:
         header = {
             "schema": self.schema.to_json(),
             "shapes": self.shapes,
-            "language": self.text.language,
+            "languages": self.text.languages,
             "origin": self.origin.to_json(),
             "loose": self.loose,
             "masked": sorted(self.masked),
@@ -165,7 +159,7 @@ class Snapshot:
             [Keys(group(f"keys{number}", Packed)) for number in range(len(schema.entities))],
             group("links", Links),
             [Shape(*shape) for shape in header["shapes"]],
-            TextIndex(IndexArrays(words, stems, arrays["stem_words"], postings), header["language"]),
+            TextIndex(IndexArrays(words, stems, arrays["stem_words"], postings), tuple(header["languages"])),
             Origin.from_json(header["origin"]),
             header["loose"],
             arrays["node_weights"],

@@ -38,8 +38,8 @@ def analyse(pieces: Iterable[str]) -> tuple[list[str], Analysis]:
                 found.append(number_of(whole))
             found.extend(map(number_of, parts))
         else:
-            for written in words.stretches(piece, LONG_PIECE):
-                folded = {each: words.fold(each) for each in set(written)}
+            for _, written in words.stretches(piece, LONG_PIECE):
+                folded = {each: words.word_of(each) for each in set(written)}
                 found.extend(map(number_of, filter(None, map(folded.__getitem__, written))))
         sizes.append(len(found) - before)
         widths.append(sizes[-1] - bool(whole))

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.text import words
 from tuplerank.text.analysis import Analysis, analyse
 from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
 from tuplerank.text.pieces import Pieces
+from tuplerank.text.stemming import Languages, filed
 from tuplerank.text.strings import pack
 from tuplerank.walk.jit import Array, kernel
 from tuplerank.walk.links import offsets
@@ -28,8 +28,8 @@ class Fields(NamedTuple):
 
 
 class Indexer:
-    def __init__(self, language: str) -> None:
-        self._language = language
+    def __init__(self, languages: Languages) -> None:
+        self._languages = languages
         self._numbering = Pieces()
         self._pending: list[tuple[int, int, Array]] = []
         self._pieces, self._counts = [np.zeros(0, np.uint32)], [np.zeros(0, np.int64)]
@@ -60,9 +60,8 @@ class Indexer:
         arrays = (np.empty(starts[-1], kind) for kind in (np.uint32, np.uint16, np.uint32, np.uint16))
         postings = Postings(starts, *arrays)
         _place_words(fields, analysis, postings)
-        stems = words.stems(vocabulary, self._language)
-        by_stem = sorted(range(len(stems)), key=stems.__getitem__)
-        return IndexArrays(pack(vocabulary), pack([stems[n] for n in by_stem]), np.array(by_stem, np.uint32), postings)
+        keys, numbers = filed(vocabulary, self._languages)
+        return IndexArrays(pack(vocabulary), pack(keys), np.array(numbers, np.uint32), postings)
 
 
 @kernel

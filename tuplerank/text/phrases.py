@@ -7,8 +7,10 @@ import numpy as np
 
 from tuplerank.text import words
 from tuplerank.text.index import SPAN_BITS, SPAN_MASK, TextIndex
+from tuplerank.text.stemming import stems
 from tuplerank.walk.jit import Array
 
+# Not the configured stop words: these decide which rows a derived table has, and programs hold those rows' keys.
 _ENGLISH = (
     "about after against all and any are based been before being between but can could does during each for from "
     "had has have her his how into its more most new not off one only other our out over own same she should some "
@@ -33,13 +35,15 @@ def frequent_phrases(index: TextIndex, first_row: int, last_row: int, columns: S
         postings.positions[at] >> SPAN_BITS,
     )
     order = np.argsort(fields << 21 | np.minimum(positions, 2**21 - 1), kind="stable")
-    fields, written = fields[order], (np.searchsorted(postings.starts, at, "right") - 1)[order]
+    folded, plain = np.unique(np.array(vocabulary, object), return_inverse=True)
+    fields, written = fields[order], plain[np.searchsorted(postings.starts, at, "right") - 1][order]
+    vocabulary = folded.tolist()
 
-    stop_words = set(_ENGLISH.split()) if index.language == "english" else set()
+    stop_words = set(_ENGLISH.split()) if index.languages[0] == "english" else set()
     telling = np.array(
         [(len(w) > 2 or not w.isascii()) and not w.isdigit() and w not in stop_words for w in vocabulary]
     )
-    stem_of = np.unique(np.array(words.stems(vocabulary, index.language), object), return_inverse=True)[1]
+    stem_of = np.unique(np.array(stems(vocabulary, index.languages[0]), object), return_inverse=True)[1]
     found = []
     for length in 2, 3:
         starts = np.flatnonzero(fields[: 1 - length] == fields[length - 1 :])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tuplerank.text import words
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
+from tuplerank.text.stemming import filed
 from tuplerank.text.strings import Packed, Splice, Strings
 from tuplerank.walk.jit import Array, frozen, kernel, unsigned
 from tuplerank.walk.score import NO_ROWS
@@ -13,7 +13,7 @@ BLOCK = 64
 
 def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
     """The result equals a fresh index. `moved` gives each old row's new number, or -1 if its old text is void."""
-    incoming = TextIndex(changed, old.language).all_words
+    incoming = Strings(changed.words).between(0, len(changed.words.starts) - 1)
     places, is_new = _places(Packed(*map(frozen, old.arrays.words)), Packed(*map(frozen, changed.words)))
     new_words = [word for word, new in zip(incoming, is_new, strict=True) if new]
 
@@ -32,7 +32,8 @@ def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
 
     edit = Splice(from_old[unused], places[is_new])
     stem_words, stems = edit.moves(len(old.words))[old.arrays.stem_words], Strings(old.arrays.stems)
-    new_stems = sorted(zip(words.stems(new_words, old.language), edit.new_places().tolist(), strict=True))
+    keys, numbers = filed(new_words, old.languages)
+    new_stems = list(zip(keys, edit.new_places()[numbers].tolist(), strict=True))
     stem_places = []
     for stem, number in new_stems:
         same = stems.equal_to(stem)
@@ -44,7 +45,7 @@ def reindex(old: TextIndex, moved: Array, changed: IndexArrays) -> TextIndex:
         stem_edit.of_array(stem_words, np.array([number for _, number in new_stems], np.int64)).astype(np.uint32),
         postings,
     )
-    return TextIndex(arrays, old.language)
+    return TextIndex(arrays, old.languages)
 
 
 @kernel

@@ -1,7 +1,9 @@
 """Many strings in two arrays, so that they can be memory-mapped."""
 
-from bisect import bisect_left
+import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from tuplerank.walk.jit import Array
 from tuplerank.walk.links import offsets, spans
 
 END = "\0"
+FEW_EQUAL = 8  # a run of equal strings is seldom longer, so its end is looked for there first
 
 
 class Packed(NamedTuple):
@@ -72,11 +75,18 @@ class Strings:
 
     def equal_to(self, string: str) -> range:
         """Where a string stands, if the strings are sorted."""
-        first = last = bisect_left(self, string)
-        while last < len(self) and self[last] == string:
-            last += 1
-        return range(first, last)
+        first = bisect_left(self, string)
+        if first == len(self) or self[first] != string:
+            return range(first, first)
+        near = min(first + FEW_EQUAL, len(self))
+        return range(first, bisect_right(self, string, first, near if self[near - 1] != string else len(self)))
 
     def starting_with(self, prefix: str) -> range:
         first = bisect_left(self, prefix)
         return range(first, bisect_left(self, prefix + "\U0010ffff", first))
+
+    def holding(self, part: str, most: int) -> list[int]:
+        """The first few that have this text anywhere in them."""
+        found = islice(re.finditer(re.escape(part.encode()), self._data), most)
+        places = np.searchsorted(self.packed.starts, np.array([each.start() for each in found], np.int64), "right")
+        return list(dict.fromkeys((places - 1).tolist()))
