@@ -14,6 +14,7 @@ from tuplerank.errors import TupleRankError, unknown
 from tuplerank.textfile import read_text
 
 DEFAULT_FILE = "tuplerank.toml"
+MOST_LANGUAGES = 24  # each marks its stems with a control code
 DIRECTIONS = ("forward", "backward")
 ROLES = ["entity", "relation", "detail", "subtype", "bookkeeping"]
 FORMS = ["auto", "plain", "html", "date", "number", "bytes"]
@@ -26,7 +27,9 @@ Sections = Mapping[str, Mapping[str, Any]]
 class Config:
     """Each argument has the name and the shape of a key of tuplerank.toml. See docs/configuration.md."""
 
-    language: str = "english"
+    language: str | Sequence[str] = "english"
+    stop_words: Sequence[str] | None = None
+    synonyms: Sequence[Sequence[str]] = ()
     schemas: Sequence[str] | None = None
     exclude: Sequence[str] = ()
     unlisted_weights: str = "auto"
@@ -38,7 +41,7 @@ class Config:
     weights: Weights = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _choice(self.language, [*Stemmer.algorithms(), "none"], "language")
+        _check_wording(self.language, self.stop_words, self.synonyms)
         _choice(self.unlisted_weights, ["auto", "zero"], "unlisted_weights")
         _flag(self.infer_links, "infer_links")
         if self.schemas is not None:
@@ -84,7 +87,7 @@ def as_plain(config: Config) -> dict[str, Any]:
 def as_plain_value(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: as_plain_value(item) for key, item in value.items()}
-    return list(value) if isinstance(value, list | tuple) else value
+    return list(map(as_plain_value, value)) if isinstance(value, list | tuple) else value
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -105,6 +108,22 @@ def check_weights(weights: object) -> None:
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
+
+
+def _check_wording(language: object, stop_words: object, synonyms: object) -> None:
+    if not 0 < len(languages := names_in(language, "language")) <= MOST_LANGUAGES:
+        raise TupleRankError(f'language lists {len(languages)} names; give from 1 to {MOST_LANGUAGES}, or "none".')
+    for each in languages:
+        _choice(each, [*Stemmer.algorithms(), "none"], "language")
+    if stop_words is not None:
+        _names(stop_words, "stop_words")
+    for group in synonyms if isinstance(synonyms, list | tuple) else [None]:
+        is_group = isinstance(group, list | tuple) and all(isinstance(each, str) and each.strip() for each in group)
+        if not is_group or len(group or ()) < 2:
+            raise TupleRankError(
+                f"synonyms has {synonyms if group is None else group!r}; give lists of two or more words or phrases, "
+                'such as [["couch", "sofa"], ["nyc", "new york"]].'
+            )
 
 
 def _check_table(settings: object, where: str) -> None:

@@ -147,7 +147,9 @@ class Service:
         version = keeper.settings.basis(snapshot), state.weights_version if state else 0
         restrictions = Restrictions(rows, options)
         rates(restrictions.awake)  # any query refuses rates that do not fit
-        return Context(prepared, rows, rates, options, restrictions, version, keeper.settings.config)
+        return Context(
+            prepared, rows, rates, options, restrictions, version, keeper.settings.config, keeper.settings.phrasing
+        )
 
 
 def run_in(context: Context, query: Query) -> Results:

@@ -209,7 +209,7 @@ class Maker:
                     ledgers = [watch.source for watch in watches if watch.by_rowid]
                 extracted = extract(database, connection, set_aside, schema, ledgers, progress, self._lock_wait)
             with database.clear_errors():
-                return build_snapshot(extracted, schema, self._settings.config.language, origin, progress), state
+                return build_snapshot(extracted, schema, self._settings.languages, origin, progress), state
 
 
 def _rows_held(snapshot: Snapshot, source: Source) -> int:

@@ -1,12 +1,13 @@
 """A configuration and mapped classes: what decides the schema and the rates."""
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from sqlalchemy import Connection
 
-from tuplerank.config import Config, Weights, as_plain, as_plain_value
+from tuplerank.config import Config, Weights, as_plain, as_plain_value, names_in
 from tuplerank.db.database import Database, Place
 from tuplerank.graph import arrayfile
 from tuplerank.graph.folder import digest
@@ -18,6 +19,10 @@ from tuplerank.schema.inheritance import fold_children
 from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, automatic_rates, resolve_rates
 from tuplerank.schema.sampling import Sampler, sample_tables
+from tuplerank.search import formula
+from tuplerank.text.phrasing import Phrasing
+
+_OF_QUERIES = ("weights", "unlisted_weights", "stop_words", "synonyms")
 
 
 class CatalogSource(Protocol):
@@ -36,11 +41,17 @@ class Settings:
         self.has_the_stored_config = stored
         self.are_the_stored_ones = stored and models is None and not schema_map
         self._last_rates: tuple[object, Rates] | None = None
-        # Rates are left out of a snapshot's key, since they need no new read of the database.
+        self.languages = tuple(dict.fromkeys(names_in(config.language)))
+        # What only queries use is left out of a snapshot's key, since it needs no new read of the database.
         plain = as_plain(config)
-        self._rates_key = digest({name: plain.pop(name) for name in list(plain) if "weights" in name})[:16]
+        of_queries = {name: plain.pop(name) for name in list(plain) if name in _OF_QUERIES}
+        self._ranking_key = digest([formula.VERSION, of_queries])[:16]
         mapping = sorted(schema_map.items(), key=str)
         self.key = digest([arrayfile.FORMAT_VERSION, plain, models and models.fingerprint(), mapping])
+
+    @cached_property
+    def phrasing(self) -> Phrasing:
+        return Phrasing(self.languages, self.config.stop_words, self.config.synonyms)
 
     def introspect(
         self,
@@ -85,4 +96,4 @@ class Settings:
 
     def basis(self, snapshot: Snapshot) -> str:
         """With the version of the stored weights, it decides every ranking."""
-        return f"{snapshot.identifier} {self._rates_key}"
+        return f"{snapshot.identifier} {self._ranking_key}"
