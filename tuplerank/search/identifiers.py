@@ -11,7 +11,7 @@ import numpy as np
 from tuplerank.graph.keyforms import find_key
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.columns import ID_WEIGHT, NAME_WEIGHT, OTHER_WEIGHT, is_known_by_number
-from tuplerank.text.index import Occurrences
+from tuplerank.text.index import AS_TYPED, Occurrences
 
 # A key matches as a field of its own, numbered after the table's text columns. It has one of these weights.
 KEY_WEIGHTS = (NAME_WEIGHT, OTHER_WEIGHT, ID_WEIGHT, ID_WEIGHT / 3)
@@ -67,7 +67,7 @@ def keyed(snapshot: Snapshot, key: object, fields: Mapping[int, int]) -> Occurre
     rows = np.array([snapshot.links.first_row[table] + places[table] for table in tables], np.uint32)
     columns = np.array([text_width(snapshot) + fields[table] for table in tables], np.uint16)
     ones = np.ones(len(rows), np.uint32)
-    return Occurrences(rows, columns, ones - 1, ones, ones.astype(np.uint16), ones > 0)
+    return Occurrences(rows, columns, ones - 1, ones, ones.astype(np.uint16), np.full(len(rows), AS_TYPED, np.uint8))
 
 
 def with_iso_dates(text: str, is_stored: Callable[[str], bool]) -> str:

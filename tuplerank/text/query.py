@@ -25,6 +25,18 @@ class Atom(NamedTuple):
     qualifier: str | None = None  # a table or column, in lower case
     typed: str = ""
 
+    @property
+    def identity(self) -> "Atom":
+        """Atoms that differ only in how they were typed match alike."""
+        return self._replace(typed="")
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.quoted or self.qualifier)
+
+
+Group = tuple[Atom, ...]  # any of them will do
+
 
 class Query(NamedTuple):
     terms: list[list[Atom]]  # each is matched by any of its atoms

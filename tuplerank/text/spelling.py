@@ -1,9 +1,12 @@
 """Stored words that a mistyped word may stand for."""
 
+from collections import Counter
+
 import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
+from tuplerank.text import words
 from tuplerank.text.index import TextIndex
 
 SHORTEST_CORRECTED = 4
@@ -11,12 +14,22 @@ SHORTEST_WITH_TWO_EDITS = 8
 MOST_SUGGESTIONS = 20
 
 
-def near_words(index: TextIndex, word: str) -> list[str]:
-    """The nearest first, and among those the most frequent. Codes and numbers are never corrected."""
+def near_words(index: TextIndex, word: str, unfinished: bool = False) -> list[str]:
+    """The nearest first, and among those the most frequent. Codes and numbers are never corrected.
+
+    An `unfinished` word is also compared with the starts of longer words, which come after whole ones as near.
+    """
+    word = words.bare(word)
     if len(word) < SHORTEST_CORRECTED or any(letter.isdigit() for letter in word):
         return []
-    edits = 2 if len(word) >= SHORTEST_WITH_TWO_EDITS else 1
-    near = process.extract(word, index.all_words, scorer=OSA.distance, score_cutoff=edits, limit=None)
-    counts = index.frequencies(np.array([number for _, _, number in near], np.int64)).tolist()
-    ranked = sorted((distance, -count, found) for (found, distance, _), count in zip(near, counts, strict=True))
-    return [found for _, _, found in ranked[:MOST_SUGGESTIONS]]
+    edits, counts, distances = 2 if len(word) >= SHORTEST_WITH_TWO_EDITS else 1, Counter[str](), dict[str, float]()
+    for size in (None, len(word) + 1, len(word), len(word) - 1) if unfinished else (None,):
+        choices = index.all_words if size is None else [each[:size] for each in index.all_words]
+        near = process.extract(word, choices, scorer=OSA.distance, score_cutoff=edits, limit=None)
+        frequencies = index.frequencies(np.array([number for _, _, number in near], np.int64)).tolist()
+        for (_, distance, number), frequency in zip(near, frequencies, strict=True):
+            found = index.all_words[number]
+            if not any(letter.isdigit() for letter in found):
+                distances[found] = min(distances.get(found, edits + 1), distance + 0.5 * (size is not None))
+                counts[found] = max(counts[found], frequency)
+    return sorted(distances, key=lambda found: (distances[found], -counts[found], found))[:MOST_SUGGESTIONS]
