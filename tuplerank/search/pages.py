@@ -11,6 +11,7 @@ from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.results import Hit, Results
+from tuplerank.search.excerpts import snippet_texts
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.options import Options
 from tuplerank.search.plan import Plan
@@ -44,10 +45,11 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
         settings: dict[str, Any] = {"precision": options.precision, "checkpoint": checkpoint}
         with _ranker(plan, scoring, options.method, settings) as rank:
             page = fill_page(rank, rows, restrictions, showing, options.k, options.offset)
-        page = _with_lent_texts(page, plan, rows) if plan.folding and plan.terms.terms else page
+        texts = snippet_texts([row for row, _, _ in page], plan.terms.terms, rows, folding=bool(plan.folding))
+        page = [(row._replace(texts=own), lower, upper) for (row, lower, upper), own in zip(page, texts, strict=True)]
 
     terms = plan.terms
-    highlighter = Highlighter([atom for term in terms.terms for atom in term.atoms], rows.snapshot.text.language)
+    highlighter = Highlighter([term.atoms for term in terms.terms], rows.snapshot.text.languages)
     hits = as_hits(page, options.offset, highlighter, origin)
     return Results(
         hits, not options.method.threshold, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, rows.mapped
@@ -79,7 +81,7 @@ def page_of_scores(
         return Top(ranked[best], shown[best], shown[best])
 
     page = fill_page(rank, rows, restrictions, showing, options.k, options.offset) if options.k else []
-    hits = as_hits(page, options.offset, Highlighter([], rows.snapshot.text.language))
+    hits = as_hits(page, options.offset, Highlighter())
     return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped)
 
 
@@ -90,15 +92,6 @@ def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = Non
         bounds = lower, upper
         hits.append(Hit(rank, row.table, row.key, lower, bounds, row.label, row.object, snippet, origin, row.short_key))
     return tuple(hits)
-
-
-def _with_lent_texts(page: Page, plan: Plan, rows: Rows) -> Page:
-    """For its snippet, a hit gets the text of the rows that lent it a word."""
-    lenders = rows.owners.lenders([row.row for row, _, _ in page], [term.found.rows for term in plan.terms.terms])
-    wanted = np.array(sorted({each for group in lenders for each in group}), np.int64)
-    texts = {each.row: each.texts for each in (rows.read(wanted, 0) if len(wanted) else ()) if each}
-    lent = [[text for each in group for text in texts.get(each, ())] for group in lenders]
-    return [(row._replace(texts=row.texts + more), a, b) for (row, a, b), more in zip(page, lent, strict=True)]
 
 
 def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, showing: Showing, k: int, offset: int = 0) -> Page:

@@ -29,7 +29,8 @@ from tuplerank.walk.links import neighbours
 
 FEW_KEYS = 10
 LABEL_DEPTH = 2  # a role of a membership of a person
-LONGEST_TEXT = 100_000  # of a value, for its snippet
+LONGEST_TEXT = 100_000  # characters of a value that are read for every hit
+LONGEST_DEEP_TEXT = 50_000_000  # and for one whose match lies past those
 
 
 class KeyQuery:
@@ -68,6 +69,16 @@ class Found(NamedTuple):
     row: int
     name: str  # the part of the label that it lends to rows that join it
     short_key: dict[str, Any]
+    cut_short: list[int]  # the places among its texts of those that go on
+
+
+class _Read(NamedTuple):
+    place: int
+    table: int
+    key: Key
+    values: dict[Column, Any]
+    object: Any
+    cut_short: list[int]
 
 
 class Rows:
@@ -108,15 +119,22 @@ class Rows:
 
     def whole_table(self, table: int, details: bool = False) -> KeyQuery:
         if (table, details) not in self._queries:
-            entity, readable = self.schema.entities[table], self.readable_columns(table) if details else []
-            reader = Reader(entity.source, readable, entity)
-            wanted = [
-                *map(reader.key, entity.key),
-                *(shown(entity, {c: reader[c] for c in readable}) if details else ()),
-            ]
-            statement = labelled(wanted).select_from(reader.clause)
-            self._queries[table, details] = KeyQuery(table, statement, list(map(reader.compared, entity.key)))
+            self._queries[table, details] = self._plain_query(table, LONGEST_TEXT if details else 0)
         return self._queries[table, details]
+
+    def _plain_query(self, table: int, longest: int) -> KeyQuery:
+        entity, readable = self.schema.entities[table], self.readable_columns(table) if longest else []
+        reader = Reader(entity.source, readable, entity)
+        texts = shown(entity, {column: reader[column] for column in readable}, longest) if longest else []
+        statement = labelled([*map(reader.key, entity.key), *texts]).select_from(reader.clause)
+        return KeyQuery(table, statement, list(map(reader.compared, entity.key)))
+
+    def whole_texts(self, found: Found) -> list[Any]:
+        """Of a row that was just read, so the caller may see it."""
+        ((table, _, keys),) = self.snapshot.keys_of(np.array([found.row]))
+        entity = self.schema.entities[table]
+        read = _as_seen(entity, self.fetch(self._plain_query(table, LONGEST_DEEP_TEXT), keys)).values()
+        return next(([row[_places(entity)[each.column]] for each in entity.text] for row in read), found.texts)
 
     def readable_columns(self, table: int) -> list[Column]:
         return [each for each in shown_columns(self.schema.entities[table]) if self.grants.may_read(table, each)]
@@ -150,8 +168,8 @@ class Rows:
     def _fetch_details(self, table: int, rows: Array, keys: Sequence[Key]) -> dict[Key, Any]:
         if table in self.grants.unseen_tables:
             return {}
-        if not (entity := self.schema.entities[table]).derived:
-            return _as_seen(entity, self.fetch(self.whole_table(table, details=True), keys))
+        if not self.schema.entities[table].derived:
+            return self.fetch(self.whole_table(table, details=True), keys)
         return {key: (*key, key_text(key[0])) for key, seen in zip(keys, self.visible(rows), strict=True) if seen}
 
     def read(self, rows: Array, depth: int = LABEL_DEPTH) -> list[Found | None]:
@@ -159,29 +177,31 @@ class Rows:
         found: list[Found | None] = [None] * len(rows)
         with self.guarded():  # once for all, since it may cost two round trips
             read = list(self._read_own(rows))
-            wanted = [(table, int(rows[place]), values) for place, table, _, values, _ in read] if depth else []
+            wanted = [(table, int(rows[place]), values) for place, table, _, values, _, _ in read] if depth else []
             lenders = label_lenders(self.snapshot, self.grants, wanted)
             others = np.unique([other for group in lenders.values() for other in group]).astype(np.int64)
             others = others[self.within_scope(others)] if self.within_scope and len(others) else others
             names = {each.row: each.name for each in self.read(others, depth - 1) if each} if len(others) else {}
-        for place, table, key, values, instance in read:
+        for place, table, key, values, instance, cut in read:
             entity, row, (shown_key,) = self.schema.entities[table], int(rows[place]), self.shown_keys(table, [key])
             joined = [names[each] for each in lenders.get(row, ()) if names.get(each)]
             parts = label_parts(entity, values, joined)
             texts, label = [values[each.column] for each in entity.text], label_of(entity, key, parts, bool(joined))
             short = {column.name: shown_key[column.name] for column in entity.short_key} or shown_key
-            found[place] = Found(entity.name, shown_key, label, texts, instance, row, "".join(parts[:1]), short)
+            found[place] = Found(entity.name, shown_key, label, texts, instance, row, "".join(parts[:1]), short, cut)
         return found
 
-    def _read_own(self, rows: Array) -> Iterator[tuple[int, int, Key, dict[Column, Any], Any]]:
-        """Of each row that may be seen: its place, its table, its key, its shown values and any mapped object."""
+    def _read_own(self, rows: Array) -> Iterator[_Read]:
+        """Those that may be seen."""
         for table, places, keys in self.snapshot.keys_of(rows):
-            entity, present = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
-            columns = _places(entity)
+            entity, stored = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
+            columns, present = _places(entity), stored if entity.derived else _as_seen(entity, stored)
             for place, key in zip(places.tolist(), keys, strict=True):
                 if (row := present.get(key)) is not None:
                     instance = row[-1] if len(row) > len(entity.key) + len(columns) else None
-                    yield place, table, key, {column: row[n] for column, n in columns.items()}, instance
+                    texts = (stored[key][columns[each.column]] for each in entity.text)
+                    cut = [n for n, text in enumerate(texts) if type(text) is str and len(text) >= LONGEST_TEXT]
+                    yield _Read(place, table, key, {column: row[n] for column, n in columns.items()}, instance, cut)
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
         names = [column.name for column in self.schema.entities[table].key]
@@ -264,10 +284,12 @@ def shown_columns(entity: Entity) -> list[Column]:
     return list(dict.fromkeys([*entity.label, *read_as_text(entity)]))
 
 
-def shown(entity: Entity, readable: Mapping[Column, ColumnElement[Any]]) -> list[ColumnElement[Any]]:
+def shown(
+    entity: Entity, readable: Mapping[Column, ColumnElement[Any]], longest: int = LONGEST_TEXT
+) -> list[ColumnElement[Any]]:
     """The start of each of the `shown_columns`, or NULL."""
     return [
-        start_of(text_of(entity, column, readable[column]), LONGEST_TEXT) if column in readable else sa.null()
+        start_of(text_of(entity, column, readable[column]), longest) if column in readable else sa.null()
         for column in shown_columns(entity)
     ]
 
