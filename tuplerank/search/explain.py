@@ -1,4 +1,4 @@
-"""Why a row has its score: each walk's value at it, and the heaviest chains of rows that carried that value."""
+"""Why a row has its score: what each word brings it, and the heaviest chains of rows that carry that."""
 
 import heapq
 import math
@@ -9,11 +9,10 @@ import numpy as np
 
 from tuplerank.db.offload import compute
 from tuplerank.results import Chain, Explanation, Hit, Step, WordShare
-from tuplerank.search.plan import Plan, Walker
+from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.rows import Rows
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, ZERO, Scoring
+from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound
 from tuplerank.walk.walks import Walks
@@ -23,7 +22,6 @@ MOST_EXPANSIONS = 2000
 WIDEST_EXPANSION = 50
 LEAST_SHARE = 0.005
 SPARE_CHAINS = 5  # for each wanted chain, since those through hidden rows are dropped
-Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at the hit)
 
 
 def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
@@ -34,40 +32,31 @@ def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     ):
         with plan.walks() as walks:  # the hit has the score of the best row that stands for it
             row = int(next(iter(compute(top_k, walks, plan.scoring, 1, among=family).rows), row))
-    values, routes = [], []
+    parts, values, routes = compute(list, plan.parts()) if plan.base_sets else [], [], []
     alone = Scoring(np.ones(1), 0.0, plan.walker.table_boosts(), NO_VALUES, NO_ROWS, NO_VALUES)
-    for walk, base_set in enumerate(plan.base_sets):
-        with plan.walks(only=base_set) as walks:
+    for part in parts:
+        with plan.walks(only=part.base_set) as walks:
             top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
             values.append(float(top.lower[0]) if len(top.rows) else 0.0)
             found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
-            routes.append(_from_lenders(plan, rows, walk, compute(list, found)) if values[-1] else [])
+            routes.append(_from_origins(part, compute(list, found)) if values[-1] else [])
 
     words = []
-    shares = _shares(np.array(values), plan.scoring)
-    for name, share, value, found_routes in zip(plan.names, shares, values, routes, strict=False):
+    for part, value, found_routes in zip(parts, values, routes, strict=True):
         readable = (_chain(plan.walker, rows, route, min(mass / value, 1.0)) for mass, route in found_routes)
-        words.append(WordShare(name, share, value, tuple(islice(filter(None, readable), chains))))
+        share = value and value / sum(values)
+        words.append(WordShare(part.name, share, value, tuple(islice(filter(None, readable), chains))))
     return Explanation(hit, tuple(words))
 
 
-def _from_lenders(plan: Plan, rows: Rows, walk: int, routes: list[tuple[float, Route]]) -> list[tuple[float, Route]]:
-    """A route that starts at a joining row is shown from the row that lent it the word."""
-    direction_of_step, masses = np.argsort(rows.snapshot.links.relation_steps.ravel()), dict[Route, float]()
+def _from_origins(part: Part, routes: list[tuple[float, Route]]) -> list[tuple[float, Route]]:
+    """A route is shown from the row that holds the word. One that would visit a row twice says nothing new."""
+    masses: dict[Route, float] = {}
     for mass, route in routes:
-        if lender := plan.lenders.get((walk, route[0][0])):
-            route = ((lender[0], int(direction_of_step[lender[1]])), *route)
-        masses[route] = masses.get(route, 0) + mass
+        for share, before in part.origins(route[0][0]):
+            if len(dict(whole := (*before, *route))) == len(whole):
+                masses[whole] = masses.get(whole, 0) + mass * share
     return sorted(((mass, route) for route, mass in masses.items()), key=lambda each: -each[0])
-
-
-def _shares(values: Array, scoring: Scoring) -> list[float]:
-    """The score is a product, so a word's share is its part of the log score above what a missing word gets."""
-    if len(values) <= 1 or values.max() < ZERO:
-        return [float(value > 0) for value in values]
-    floor = scoring.floor * values.max()
-    lifts = scoring.exponents * np.log(np.maximum(values, floor) / floor)
-    return list((lifts / lifts.sum()).tolist())
 
 
 def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[float, Route]]:

@@ -5,13 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.search import formula
 from tuplerank.search.grants import Grants
-from tuplerank.text.matches import Matches, best_by_row, best_of
+from tuplerank.text.matches import Held, best_by_row
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import link_places, neighbours
-
-LENT_QUALITY = 0.5  # of a detail's word, so that a row's own name comes before another row's tag
-KEPT_QUALITY = 0.05  # so that the detail's own row comes well after its owner
+from tuplerank.walk.links import link_places, neighbours, table_of
 
 
 class Owners:
@@ -55,19 +53,21 @@ class Owners:
             return np.unique(rows)
         return np.union1d(rows, self.with_parts(np.concatenate(below), parts))
 
-    def lend(self, matches: Matches, asked: Collection[int]) -> Matches:
+    def lend(self, terms: list[Held], asked: Collection[int]) -> list[Held]:
         """A part's words go to its owner and the owner's subtypes. It keeps them, in full if it is asked for."""
         involved = self.parts | {owner for part, owner, *_ in self._ties if part in self.subtypes}
-        if not np.isin(matches.tables, list(involved)).any():
-            return matches
-        owners, is_detail = self.of(matches.rows), np.isin(matches.tables, list(self.parts - self.subtypes))
-        kept, terms = np.where(np.isin(matches.tables, list(asked)), 1, KEPT_QUALITY), []
-        for places, qualities in zip(matches.places, matches.qualities, strict=True):
-            rows, values = best_by_row(owners[places], qualities * np.where(is_detail[places], LENT_QUALITY, 1))
-            family = self.with_parts(rows, self.subtypes)
-            shared = values[np.searchsorted(rows, self.of(family))]
-            terms.append((np.append(family, matches.rows[places]), np.append(shared, qualities * kept[places])))
-        return best_of(terms, self._links.first_row, matches.name_lengths)
+        return [self._lend(each, involved, asked) for each in terms] if involved else terms
+
+    def _lend(self, held: Held, involved: Collection[int], asked: Collection[int]) -> Held:
+        tables = table_of(self._links, held.rows)
+        if not np.isin(tables, list(involved)).any():
+            return held
+        lent = held.values * np.where(np.isin(tables, list(self.parts - self.subtypes)), formula.SECOND_HAND, 1)
+        owners = best_by_row(Held(self.of(held.rows), lent, held.marks))
+        family = self.with_parts(owners.rows, self.subtypes)
+        shared = owners.take(np.searchsorted(owners.rows, self.of(family)))._replace(rows=family)
+        kept = held._replace(values=held.values * np.where(np.isin(tables, list(asked)), 1, formula.DOUBTFUL))
+        return best_by_row(Held(*map(np.concatenate, zip(shared, kept, strict=True))))
 
     def lenders(self, rows: Sequence[int], matching: Sequence[Array]) -> list[list[int]]:
         """For each row, some others that lent it a word: one for each term. `matching` has each term's rows."""
@@ -79,10 +79,6 @@ class Owners:
             for group, row, owner in zip(found, rows, owners.tolist(), strict=True):
                 group += family[holding[(tops[holding] == owner) & (family[holding] != row)][:1]].tolist()
         return [list(dict.fromkeys(group)) for group in found]
-
-    def families(self, rows: Array) -> Array:
-        """The rows that these lend their words to."""
-        return self.with_parts(self.of(rows), self.subtypes)
 
     def _places_in(self, table: int, rows: Array) -> Array:
         first, last = self._links.first_row[table : table + 2]

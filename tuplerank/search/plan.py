@@ -1,6 +1,6 @@
 """A query as the walks see it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from tuplerank.walk.transition import Transition
 from tuplerank.walk.walks import BaseSet, Method, Walks, start_walks
 
 OBJECTRANK_DAMPING = 0.85
+Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at a hit)
 
 
 class Walker(NamedTuple):
@@ -28,17 +29,24 @@ class Walker(NamedTuple):
         return boosts
 
 
+class Part(NamedTuple):
+    """What one word adds to the base set."""
+
+    name: str
+    base_set: BaseSet
+    # For a row of it: the routes by which its mass came there, each with its share.
+    origins: Callable[[int], list[tuple[float, Route]]] = lambda _: [(1.0, ())]
+
+
 @dataclass
 class Plan:
     walker: Walker
     base_sets: list[BaseSet]
     scoring: Scoring
-    names: list[str]  # by walk, for explanations
+    parts: Callable[[], Iterable[Part]]  # for explanations
     terms: Terms = field(default_factory=Terms)
     named: Collection[int] = ()  # tables that the query asks for, whatever their role
     folding: Collection[int] = ()  # tables whose rows stand for their owners
-    # By walk and by a row that joins the words: the row that lent it the word, and the snapshot's step from there.
-    lenders: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
 
     def walks(self, method: Method | None = None, only: BaseSet | None = None) -> AbstractContextManager[Walks]:
         return start_walks(self.walker.transition, self.base_sets if only is None else [only], method)
@@ -48,7 +56,7 @@ def single_walk(walker: Walker, rows: Array, weights: Array, name: str, barred: 
     """ObjectRank itself: the score is r. `rows` and `barred` are ascending."""
     base_sets = [BaseSet(rows, weights / weights.sum())] if len(rows) else []
     scoring = Scoring(np.ones(1), 0.0, walker.table_boosts(), NO_VALUES, barred, np.full(len(barred), -np.inf))
-    return Plan(walker, base_sets, scoring, [name])
+    return Plan(walker, base_sets, scoring, lambda: [Part(name, each) for each in base_sets])
 
 
 def matching_rows(terms: Terms) -> Array:

@@ -10,9 +10,9 @@ from tuplerank.graph import layers
 from tuplerank.graph.arrayfile import Contents
 from tuplerank.graph.folder import Folder
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.search import relevance
+from tuplerank.search import formula
+from tuplerank.search.names import Names
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Walker
-from tuplerank.search.terms import Names
 from tuplerank.search.traits import RowTraits, row_traits
 from tuplerank.walk.ceiling import Ceiling
 from tuplerank.walk.jit import Array, frozen
@@ -37,7 +37,7 @@ class Prepared:
 
     @cached_property
     def names(self) -> Names:
-        return Names(self.snapshot)
+        return Names(self.snapshot.schema, self.snapshot.text.languages)
 
     def warm(self, rates: Array, earlier: "tuple[Prepared, Array] | None") -> None:
         """Prepare what no query should pay for. `earlier` is the previous snapshot's, and where its rows moved."""
@@ -52,13 +52,13 @@ class Prepared:
 
         self.graph(shape)
         if earlier:  # mending two ceilings takes about as long as the traits; solving one takes longer
-            both(lambda: (prepare(OBJECTRANK_DAMPING), prepare(relevance.DAMPING)), self.traits)
+            both(lambda: (prepare(OBJECTRANK_DAMPING), prepare(formula.DAMPING)), self.traits)
         else:
-            both(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(relevance.DAMPING)))
+            both(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(formula.DAMPING)))
 
     def traits(self) -> RowTraits:
         if self._traits is None:
-            _, arrays = self._kept("traits", lambda: ({}, row_traits(self.snapshot)._asdict()))
+            _, arrays = self._kept(("traits", formula.VERSION), lambda: ({}, row_traits(self.snapshot)._asdict()))
             self._traits = RowTraits(*map(frozen, arrays.values()))
         return self._traits
 

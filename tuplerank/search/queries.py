@@ -9,13 +9,16 @@ import numpy as np
 from tuplerank.config import Config
 from tuplerank.db.offload import compute
 from tuplerank.schema.rates import Rates
-from tuplerank.search import relevance
+from tuplerank.search import formula
 from tuplerank.search.filters import Restrictions
+from tuplerank.search.lookup import Lookup
 from tuplerank.search.options import RANKINGS, Options, check_choice, check_query
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, Walker, objectrank_plan
 from tuplerank.search.prepared import Prepared, Shape
+from tuplerank.search.relevance import Relevance
 from tuplerank.search.rows import Rows
-from tuplerank.search.terms import TermFinder, Terms
+from tuplerank.search.terms import TermFinder, Terms, literal_terms
+from tuplerank.text.phrasing import Phrasing
 
 
 class Context(NamedTuple):
@@ -28,6 +31,7 @@ class Context(NamedTuple):
     restrictions: Restrictions
     version: tuple[str, int]  # of the snapshot with the configured rates, and of the stored rates
     config: Config
+    phrasing: Phrasing
 
     @property
     def rates(self) -> Rates:
@@ -67,17 +71,13 @@ class Keywords:
 
     def terms(self, context: Context) -> Terms:
         restrictions, owners = context.restrictions, context.rows.owners
-        finder = TermFinder(
-            context.prepared.snapshot,
-            context.prepared.names,
-            literal=self.ranking == "objectrank",
-            asleep=context.rows.schema.dormant - restrictions.awake,
-            in_scope=restrictions.in_scope if restrictions.scope else None,
-            searchable=context.rows.grants.searchable,
-            any_visible=context.rows.any_visible,
-        )
-        terms = finder.find(self.text, self.prefix)
-        if owners.parts and len(terms.excluded) and self.ranking != "objectrank":
+        asleep = context.rows.schema.dormant - restrictions.awake
+        in_scope = restrictions.in_scope if restrictions.scope else None
+        lookup = Lookup(context.rows, context.prepared.names, asleep, in_scope)
+        if self.ranking == "objectrank":
+            return literal_terms(self.text, self.prefix, lookup)
+        terms = TermFinder(lookup, context.phrasing).find(self.text, self.prefix)
+        if owners.parts and len(terms.excluded):
             terms.excluded = np.union1d(terms.excluded, owners.with_parts(owners.of(terms.excluded), owners.parts))
         return terms
 
@@ -85,8 +85,6 @@ class Keywords:
         terms = self.terms(context)
         if self.ranking == "objectrank":
             return compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
-        prepared, walker = context.prepared, context.walker(relevance.DAMPING)
+        prepared, walker = context.prepared, context.walker(formula.DAMPING)
         owners, traits = context.rows.owners, compute(prepared.traits)
-        return compute(
-            relevance.relevance_plan, prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked
-        )
+        return compute(Relevance(prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked).plan)

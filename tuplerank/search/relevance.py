@@ -1,140 +1,155 @@
-"""The default ranking: one walk for each word, multiplied together. docs/ranking.md gives the formula."""
+"""The default ranking: one walk, from rows in proportion to how well they match. docs/ranking.md gives the formula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.search.ancestors import inherited_shares
-from tuplerank.search.joins import LONGEST_NAME, with_joining_rows
+from tuplerank.search import formula
+from tuplerank.search.evidence import Findings, find_evidence
+from tuplerank.search.lending import Evidence
 from tuplerank.search.owners import Owners
-from tuplerank.search.plan import Plan, Walker
+from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
-from tuplerank.text.matches import FieldRules, Matches, match_rows
 from tuplerank.walk.jit import Array
+from tuplerank.walk.links import link_places
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.walks import BaseSet
 
-DAMPING = 0.4
-FLOOR = 1e-6
-MOST_WALKS = 8
-FIELD_RULES = FieldRules(coverage=0.5, partial=0.9, scattered=0.5, inexact=0.2)
-IDF_EXPONENT = 0.3
-NAME_IDF = 0.5  # a word that names a table or column weighs at most this much of the other words' mean
-HELD_EXPONENT = 5.0
-# Logarithms of factors on the score.
-NAMED_TABLE = 4.5
-NAMED_TABLE_AND_TEXT = 3.5
-MATCH = 1.0
-HELD = 1.75
-ALL_HELD = 1.5
-QUALITY = 0.6
+MOST_VOTERS = 200  # the best matches; the rest would add only the popularity that the prior has already
+LEAST_MASS = 1e-9  # well above what a walk counts as zero, so that every match is a result
 
 
-def relevance_plan(
-    snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms, owners: Owners, asked: frozenset[int]
-) -> Plan:
+class Votes(NamedTuple):
+    """One for each link of a relation table within one table, such as a citation, that leaves a good match."""
+
+    voters: Array  # as places among the findings' rows
+    rows: Array
+    steps: Array
+
+
+@dataclass
+class Relevance:
     """`asked` has the tables that the caller has named, whose rows keep the words that they lend."""
-    named = terms.shown_tables(owners)
-    plan = _plan(snapshot, traits, walker, terms, owners, asked | named)
-    plan.named, plan.folding = named, owners.parts
-    return plan
 
+    snapshot: Snapshot
+    traits: RowTraits
+    walker: Walker
+    terms: Terms
+    owners: Owners
+    asked: frozenset[int]
 
-def _plan(
-    snapshot: Snapshot, traits: RowTraits, walker: Walker, terms: Terms, owners: Owners, keeping: frozenset[int]
-) -> Plan:
-    first_row, tables = snapshot.links.first_row, len(snapshot.schema.entities)
-    table_boosts = walker.table_boosts()
-    barred = terms.excluded, np.full(len(terms.excluded), -np.inf)
-    if not terms.terms:
-        return Plan(walker, [], Scoring(NO_VALUES, FLOOR, table_boosts, NO_VALUES, *barred), [], terms)
-
-    found = [term.found for term in terms.terms]
-    if len(terms.excluded):
-        found = [each.take(~np.isin(each.rows, terms.excluded)) for each in found]
-    own = match_rows(found, terms.neighbours, first_row, traits.column_weights, FIELD_RULES)
-    matches = owners.lend(own, keeping)
-    named = np.zeros((len(found), tables), np.bool_)
-    for number, term in enumerate(terms.terms):
-        named[number, list(term.named_tables)] = True
-        table_boosts[list(term.named_tables)] += NAMED_TABLE_AND_TEXT if len(term.found.rows) else NAMED_TABLE
-    is_name = np.array([bool(term.named_tables) for term in terms.terms])
-    idf, walked = _idf(snapshot, own, is_name), _walked_terms(own, is_name)
-    if not walked:
-        return _table_plan(snapshot, traits, walker, terms, np.flatnonzero(named.any(axis=0)), barred)
-
-    weights, lenders = idf / idf.sum(), dict[tuple[int, int], tuple[int, int]]()
-    held, quality, complete = _row_shares(snapshot, matches, named, weights, is_name)
-    if len(walked) > 1 and not complete.any():
-        naming = [owners.families(each.rows[each.lengths <= LONGEST_NAME]) for each in found]
+    def __post_init__(self) -> None:
         # Other graphs number their steps afresh, so the flows are found by relation.
-        flow = np.zeros(len(snapshot.links.opposite))
-        flow[snapshot.links.relation_steps] = walker.transition.flow[
-            walker.graph.links.relation_steps[: len(flow) // 2]
+        steps, own_steps = self.snapshot.links.relation_steps, self.walker.graph.links.relation_steps
+        self._flow = np.zeros(steps.size)
+        self._flow[steps] = self.walker.transition.flow[own_steps[: len(steps)]]
+        self._shown = self.terms.shown_tables(self.owners)
+
+    def plan(self) -> Plan:
+        base_sets, rows, boosts, table_boosts = [], NO_ROWS, NO_VALUES, self.walker.table_boosts()
+        if self.terms.terms and (found := self._find()).is_match.any():
+            masses, matches = _masses(found), np.flatnonzero(found.is_match)
+            base_sets = [self._base_set(found, masses, self._votes(found, masses))]
+            matches = matches[np.argsort(found.rows[matches], kind="stable")]
+            rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
+            if found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):
+                table_boosts[list(found.named_tables)] += 2 * formula.COMPLETENESS
+        if len(barred := self.terms.excluded):
+            places = np.searchsorted(rows, barred)
+            rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
+        scoring = Scoring(np.ones(1), 0.0, table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts)
+        return Plan(self.walker, base_sets, scoring, self._parts, self.terms, self._shown, self.owners.parts)
+
+    def _find(self, *, traced: bool = False) -> Findings:
+        keeping = self.asked | self._shown
+        return find_evidence(self.snapshot, self.traits, self._flow, self.terms, self.owners, keeping, traced=traced)
+
+    def _votes(self, found: Findings, masses: Array) -> Votes:
+        schema, links, votes = self.snapshot.schema, self.snapshot.links, [Votes(NO_ROWS, NO_ROWS, NO_ROWS)]
+        citing = [
+            (step, slice(*links.first_row[schema.ends(relation)[0] :][:2]))
+            for relation, step in zip(schema.relations, links.relation_steps[:, 0].tolist(), strict=True)
+            if relation.is_table and relation.start.entity == relation.end.entity and self._flow[step]
         ]
-        matches, lenders = with_joining_rows(
-            snapshot, flow, matches, naming, walked, np.where(is_name.any(), named.any(axis=0), True)
+        if citing:
+            least = np.partition(masses, -MOST_VOTERS)[-MOST_VOTERS] if len(masses) > MOST_VOTERS else 0
+            best = np.flatnonzero(masses >= max(least, LEAST_MASS))
+            best = best[np.lexsort((found.rows[best], -masses[best]))[:MOST_VOTERS]]
+            for step, table in citing:
+                voters = best[(found.rows[best] >= table.start) & (found.rows[best] < table.stop)]
+                counts, places = link_places(links, step, found.rows[voters])
+                votes.append(Votes(np.repeat(voters, counts), links.targets[places], np.full(len(places), step)))
+        return Votes(*map(np.concatenate, zip(*votes, strict=True)))
+
+    def _base_set(self, found: Findings, masses: Array, votes: Votes) -> BaseSet:
+        """A vote is the link's whole flow, however many links its row has."""
+        rows = np.concatenate([found.rows, votes.rows])
+        masses = np.concatenate([masses, masses[votes.voters] * self._flow[votes.steps]])
+        order = np.flatnonzero(masses)
+        order = order[np.argsort(rows[order], kind="stable")]
+        first = np.flatnonzero(np.diff(rows[order], prepend=-1))
+        rows = rows[order[first]]
+        return BaseSet(
+            rows, np.add.reduceat(masses[order], first) * self.traits.restart[rows] if len(rows) else NO_VALUES
         )
-        if lenders:
-            held, quality, complete = _row_shares(snapshot, matches, named, weights, is_name)
-    strength = held**HELD_EXPONENT * traits.restart[matches.rows]
-    base_sets, seeded = [], np.zeros(len(held), np.bool_)
-    for number in walked:
-        places = matches.places[number]
-        base_sets.append(BaseSet(matches.rows[places], matches.qualities[number] * strength[places]))
-        seeded[places] = True
-    boosts = MATCH + HELD * held + ALL_HELD * complete + QUALITY * quality
-    listed = matches.rows[seeded], boosts[seeded]
-    if len(terms.excluded):
-        rows, values = (np.concatenate(pair) for pair in zip(listed, barred, strict=True))
-        listed = np.sort(rows), values[np.argsort(rows)]
-    exponents = idf[walked] ** IDF_EXPONENT
-    scoring = Scoring(exponents / exponents.sum(), FLOOR, table_boosts, traits.boosts, *listed)
-    by_walk = {(walked.index(term), row): lender for (term, row), lender in lenders.items()}
-    return Plan(walker, base_sets, scoring, [terms.terms[number].text for number in walked], terms, lenders=by_walk)
+
+    def _boosts(self, found: Findings, masses: Array) -> Array:
+        boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
+        exact, loose = (found.is_match & each for each in (found.is_exact, found.is_loose))
+        if exact.any() and loose.any():
+            # Enough to put the worst exact match before the best loose one, with room for what the walk brings.
+            lifts = self.traits.boosts[found.rows] + np.log(self.traits.restart[found.rows])
+            own = boosts + lifts + np.log(np.maximum(masses, LEAST_MASS))
+            boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS, 0)
+        return boosts
+
+    def _parts(self) -> Iterator[Part]:
+        """A row's mass is shared among the words as its text score is, and the walk carries each share alike."""
+        found = self._find(traced=True)
+        votes = self._votes(found, masses := _masses(found))
+        for term, weight, evidence in zip(self.terms.terms, found.weights, found.evidence, strict=True):
+            own = np.zeros(len(masses))
+            own[evidence.places] = (
+                masses[evidence.places] * weight * evidence.values / found.text_scores[evidence.places]
+            )
+            origins = partial(self._origins, found, own, evidence, votes)
+            yield Part(term.text, self._base_set(found, own, votes), origins)
+
+    def _origins(
+        self, found: Findings, masses: Array, evidence: Evidence, votes: Votes, row: int
+    ) -> list[tuple[float, Route]]:
+        directions = np.argsort(self.snapshot.links.relation_steps.ravel()).tolist()
+
+        def lent(place: int) -> Route:
+            (spot,) = np.flatnonzero(evidence.places == place)
+            if (lender := evidence.lenders[spot]) == place:
+                return ()
+            step, between, last = evidence.routes[spot].tolist()
+            return (int(found.rows[lender]), directions[step]), *[(between, directions[last])][: between >= 0]
+
+        own = np.flatnonzero((found.rows == row) & (masses > 0)).tolist()
+        origins = [(masses[place], lent(place)) for place in own]
+        for voter, step in zip(votes.voters[votes.rows == row], votes.steps[votes.rows == row], strict=True):
+            if masses[voter]:
+                route = (*lent(voter), (int(found.rows[voter]), directions[step]))
+                origins.append((masses[voter] * self._flow[step], route))
+        total = sum(mass for mass, _ in origins)
+        return [(float(mass / total), route) for mass, route in origins]
 
 
-def _idf(snapshot: Snapshot, matches: Matches, is_name: Array) -> Array:
-    """The words of one name, as in Iron Maiden, share the weight of one word."""
-    counts = np.array([len(places) for places in matches.places])
-    rows = max(snapshot.rows_with_words, counts.max())
-    idf: Array = np.log1p((rows - counts + 0.5) / (counts + 0.5)) / matches.name_lengths
-    if not is_name.all():
-        idf[is_name] = np.minimum(idf[is_name], NAME_IDF * idf[~is_name].mean())
-    return idf
+def _masses(found: Findings) -> Array:
+    masses: Array = np.maximum(found.text_scores**formula.SHARPNESS, LEAST_MASS) * found.is_match
+    return masses
 
 
-def _walked_terms(matches: Matches, is_name: Array) -> list[int]:
-    """The rarest, in the query's order. Names of tables and columns are walked only if nothing else is."""
-    present = [term for term, places in enumerate(matches.places) if len(places)]
-    plain = [term for term in present if not is_name[term]] or present
-    return sorted(sorted(plain, key=lambda term: len(matches.places[term]))[:MOST_WALKS])
-
-
-def _row_shares(
-    snapshot: Snapshot, matches: Matches, named: Array, weights: Array, is_name: Array
-) -> tuple[Array, Array, Array]:
-    """For each matching row: the share of the query that it holds, how well, and whether it inherits all the rest."""
-    held, quality = (weights @ named)[matches.tables], np.zeros(len(matches.rows))
-    for term, (places, qualities) in enumerate(zip(matches.places, matches.qualities, strict=True)):
-        held[places] += weights[term] * ~named[term, matches.tables[places]] if named[term].any() else weights[term]
-        quality[places] += weights[term] * qualities
-    return held, quality, held + inherited_shares(snapshot, matches, ~is_name * weights) > 1 - 1e-9
-
-
-def _table_plan(
-    snapshot: Snapshot,
-    traits: RowTraits,
-    walker: Walker,
-    terms: Terms,
-    tables: Array,
-    barred: tuple[Array, Array],
-) -> Plan:
-    """A query that only names tables gets their rows, the best linked first."""
-    first_row = snapshot.links.first_row
-    rows = np.concatenate([NO_ROWS, *(np.arange(first_row[table], first_row[table + 1]) for table in tables)])
-    rows = rows[~np.isin(rows, terms.excluded)]
-    boosts = np.where(np.isin(np.arange(len(walker.table_boosts())), tables), 0.0, -np.inf)
-    base_sets = [BaseSet(rows, traits.restart[rows].astype(np.float64))] if len(rows) else []
-    name = " ".join(term.text for term in terms.terms)
-    return Plan(walker, base_sets, Scoring(np.ones(1), FLOOR, boosts, NO_VALUES, *barred), [name], terms)
+def _names_a_row_but_not_of_its_table(found: Findings, terms: Terms) -> bool:
+    """Then the table is further from that row than words are lent, and only the walk reaches it."""
+    others = [each.places for term, each in zip(terms.terms, found.evidence, strict=True) if not term.steering.tables]
+    if not others or found.weakest[found.is_match].any():
+        return False
+    return bool(np.bincount(np.concatenate(others)).max(initial=0) == len(others))

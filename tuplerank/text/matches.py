@@ -1,128 +1,148 @@
-"""How well each row's text matches each term of a query."""
+"""How well each row's text holds each term of a query: BM25F, with a field's length counted in words not typed."""
 
-import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.text.index import Occurrences
-from tuplerank.walk.jit import Array, kernel, signed
+from tuplerank.text.index import AS_TYPED, LOOSE, NOWHERE, SPAN_BITS, Occurrences, Postings
+from tuplerank.walk.jit import Array, kernel, place_of, signed
 from tuplerank.walk.links import offsets
+
+IN_A_NAME, NOT_LOOSE = 1, 2  # marks
+_FIRST_WORD = 0 << SPAN_BITS | 1
 
 
 class FieldRules(NamedTuple):
-    """A field's quality is weight * coverage^`coverage` * exp(-each penalty that applies), so it is at most weight."""
+    weights: Array  # by table and column
+    average_lengths: Array
+    length_share: float
+    other_form_edits: float
+    loose_share: float
+    longest_name: int
 
-    coverage: float
-    partial: float  # the query leaves some of the field's words out
-    scattered: float  # in full if no two of its words stand as they do in the query
-    inexact: float  # the term is there in another form only
 
+class Held(NamedTuple):
+    """The rows that hold one term, in ascending order."""
 
-class Matches(NamedTuple):
-    rows: Array  # all that hold a term, ascending
-    tables: Array
-    places: list[Array]  # by term: its rows, as places in `rows`
-    qualities: list[Array]  # by term: the quality of each row's best field
-    name_lengths: Array  # by term: the most terms that, with it and in order, make up one whole field
+    rows: Array
+    values: Array  # 1 for a name that was typed whole
+    marks: Array
+
+    def take(self, selection: Array) -> "Held":
+        return Held(*(array[selection] for array in self))
 
 
 def match_rows(
-    found: Sequence[Occurrences],
+    terms: Sequence[Occurrences],
+    stop_words: Sequence[Occurrences],
     neighbours: Collection[tuple[int, int]],
     first_row: Array,
-    column_weights: Array,
     rules: FieldRules,
-) -> Matches:
+) -> list[Held]:
+    """Stop words are numbered after the terms. They only show which words of a field stand as they were typed."""
+    found = [*terms, *stop_words]
     starts = offsets(np.array([len(each.rows) for each in found]))
-    kinds = (np.uint32, np.uint16, np.uint32, np.uint32, np.uint16, np.bool_)
-    parts = zip(zip(*found, strict=True), kinds, strict=True)
-    joined = Occurrences(*(np.concatenate(part, dtype=kind, casting="unsafe") for part, kind in parts))
+    parts = zip(zip(*found, strict=True), NOWHERE, strict=True)
+    joined = Occurrences(*(np.concatenate(part, dtype=kind.dtype, casting="unsafe") for part, kind in parts))
     follows = np.zeros(len(found), np.int64)  # by term, a bit for each term that it follows
     for before, after in neighbours:
         follows[after] |= 1 << before
-    rows, tables, places, qualities, ends, lengths = _match(joined, starts, follows, first_row, column_weights, rules)
+    rows, frequencies, marks, ends = _match(joined, starts, len(terms), follows, first_row, rules)
+    whole_name = 1 / (1 - rules.length_share)
     runs = [slice(start, end) for start, end in zip(starts.tolist(), ends.tolist(), strict=False)]
-    return Matches(rows, tables, [places[run] for run in runs], [qualities[run] for run in runs], lengths)
+    saturated = [np.minimum(frequencies[run] / (frequencies[run] + 1) * (1 + 1 / whole_name), 1) for run in runs]
+    return [Held(rows[run], values, marks[run]) for run, values in zip(runs, saturated, strict=True)]
 
 
-def best_of(found: Sequence[tuple[Array, Array]], first_row: Array, name_lengths: Array) -> Matches:
-    """From each term's rows and qualities, in any order. A row that comes twice keeps its better one."""
-    best = [best_by_row(rows, qualities) for rows, qualities in found]
-    every = np.unique(np.concatenate([rows for rows, _ in best]))
-    tables = (np.searchsorted(first_row, every, "right") - 1).astype(np.int32)
-    places = [np.searchsorted(every, rows) for rows, _ in best]
-    return Matches(every, tables, places, [qualities for _, qualities in best], name_lengths)
+def best_by_row(held: Held) -> Held:
+    """From rows in any order: each once, with its largest value and all its marks."""
+    held = held.take(np.lexsort((-held.values, held.rows)))
+    first = np.flatnonzero(np.diff(held.rows, prepend=-1))
+    return held.take(first)._replace(marks=np.bitwise_or.reduceat(held.marks, first)) if len(first) else held
 
 
-def best_by_row(rows: Array, values: Array) -> tuple[Array, Array]:
-    """Each row once, in ascending order, with its largest value."""
-    order = np.lexsort((-values, rows))
-    first = order[np.diff(rows[order], prepend=-1) > 0]
-    return rows[first], values[first]
+@kernel
+def average_lengths(postings: Postings, first_row: Array, width: int) -> Array:
+    """By table and column, of the fields that have any word."""
+    _, rows, columns, positions, lengths = postings
+    totals, counts, table = np.zeros((len(first_row) - 1, width)), np.zeros((len(first_row) - 1, width)), 0
+    for at in range(len(rows)):
+        if positions[at] == _FIRST_WORD:
+            if not first_row[table] <= rows[at] < first_row[table + 1]:
+                table = place_of(first_row, signed(rows[at]) + 1) - 1
+            totals[table, columns[at]] += lengths[at]
+            counts[table, columns[at]] += 1
+    averages: Array = totals / np.maximum(counts, 1)
+    return averages
 
 
 @kernel
 def _match(
-    found: Occurrences, starts: Array, follows: Array, first_row: Array, column_weights: Array, rules: FieldRules
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    found_rows, columns, positions, spans, lengths, exact = found
-    terms, total = len(follows), len(found_rows)
-    rows, tables = np.empty(total, np.int64), np.empty(total, np.int32)
-    places, qualities = np.empty(total, np.int32), np.empty(total)
-    cursors, ends, name_lengths = starts[:-1].copy(), starts[:-1].copy(), np.ones(terms, np.int64)
-    partial, inexact, scattered = math.exp(-rules.partial), math.exp(-rules.inexact), math.exp(-rules.scattered)
-    count = table = 0
+    found: Occurrences, starts: Array, terms: int, follows: Array, first_row: Array, rules: FieldRules
+) -> tuple[Array, Array, Array, Array]:
+    found_rows, columns, positions, spans, lengths, fits = found
+    weights, averages, length_share, other_form_edits, loose_share, longest_name = rules
+    rows, frequencies = np.empty(starts[terms], np.int64), np.empty(starts[terms])
+    marks, ends, cursors = np.empty(starts[terms], np.uint8), starts[:terms].copy(), starts[:-1].copy()
+    every = len(follows)
+    fields, present = np.empty(every, np.int64), np.empty(every, np.int64)  # each one's next field; those in this one
+    counts, best_fits, counted_to = np.zeros(every), np.zeros(every, np.int64), np.zeros(every, np.int64)
+    for term in range(every):
+        at = cursors[term]
+        fields[term] = signed(found_rows[at]) << 16 | columns[at] if at < starts[term + 1] else 1 << 62
+    table = 0
     while True:
         field = 1 << 62
         for term in range(terms):
-            if cursors[term] < starts[term + 1]:
-                field = min(field, signed(found_rows[cursors[term]]) << 16 | columns[cursors[term]])
+            field = min(field, fields[term])
         if field == 1 << 62:
-            return rows[:count], tables[:count], places, qualities, ends, name_lengths
-        row, column = field >> 16, field & 0xFFFF
-        if count == 0 or rows[count - 1] != row:
-            while row >= first_row[table + 1]:
-                table += 1
-            rows[count], tables[count] = row, table
-            count += 1
+            return rows, frequencies, marks, ends
+        row, column, number = field >> 16, field & 0xFFFF, 0
+        while row >= first_row[table + 1]:
+            table += 1
+        for term in range(every):
+            while fields[term] < field:
+                at = cursors[term] = cursors[term] + 1
+                fields[term] = signed(found_rows[at]) << 16 | columns[at] if at < starts[term + 1] else 1 << 62
+            if fields[term] == field:
+                present[number], number = term, number + 1
+                counts[term], best_fits[term], counted_to[term] = 0, LOOSE, 0
 
-        # The field's occurrences, in the order in which they stand. `held` and `typed` have a bit for each term.
-        held = typed = covered = adjacent = reach = length = last_term = distinct = 0
+        # The field's occurrences, in the order in which they stand. `joined` counts the gaps that were typed so.
+        covered = joined = reach = length = last = 0
         while True:
             term, position = -1, 1 << 62
-            for other in range(terms):
-                at = cursors[other]
-                if at < starts[other + 1] and found_rows[at] == row and columns[at] == column:
-                    term, position = (other, signed(positions[at])) if positions[at] < position else (term, position)
+            for other in present[:number]:
+                if fields[other] == field and positions[cursors[other]] < position:
+                    term, position = other, signed(positions[cursors[other]])
             if term < 0:
                 break
             at = cursors[term]
-            cursors[term] += 1
-            length, end = signed(lengths[at]), position + spans[at]
+            length, end, fit = signed(lengths[at]), position + spans[at], signed(fits[at])
+            at = cursors[term] = at + 1
+            fields[term] = signed(found_rows[at]) << 16 | columns[at] if at < starts[term + 1] else 1 << 62
+            best_fits[term] = max(best_fits[term], fit)
+            if position >= counted_to[term]:  # one word may have been found in several ways
+                counts[term], counted_to[term] = counts[term] + 1, end
             if end > reach:
-                adjacent += end - max(position, reach) - 1
-                adjacent += covered > 0 and position == reach and follows[term] >> last_term & 1
+                if covered and position == reach and follows[term] >> last & 1:
+                    joined += 1
+                    if term < terms and last < terms:
+                        counts[term] += 1
+                        counts[last] += 1
+                joined += end - max(position, reach) - 1
                 covered += end - max(position, reach)
-                reach, last_term = end, term
-            distinct += not held >> term & 1
-            held |= 1 << term
-            typed |= signed(exact[at]) << term
+                reach, last = end, term
 
-        quality = column_weights[table, column]
-        if covered < length:
-            share = covered / length
-            quality *= partial * (math.sqrt(share) if rules.coverage == 0.5 else share**rules.coverage)
-        if adjacent < length - 1:
-            quality *= scattered ** (1 - adjacent / (length - 1)) if adjacent else scattered
-        for term in range(terms):
-            if held >> term & 1:
-                value = quality if typed >> term & 1 else quality * inexact
-                if ends[term] > starts[term] and places[ends[term] - 1] == count - 1:
-                    qualities[ends[term] - 1] = max(qualities[ends[term] - 1], value)
-                else:
-                    places[ends[term]], qualities[ends[term]] = count - 1, value
+        for term in present[:number]:
+            if term < terms:
+                edits = max(length - 1 - joined, 0) + other_form_edits * (AS_TYPED - best_fits[term])
+                value = weights[table, column] * counts[term] * (loose_share if best_fits[term] == LOOSE else 1)
+                value /= 1 - length_share + length_share * edits / averages[table, column]
+                if ends[term] == starts[term] or rows[ends[term] - 1] != row:
+                    rows[ends[term]], frequencies[ends[term]], marks[ends[term]] = row, 0, 0
                     ends[term] += 1
-                if covered >= length and adjacent >= length - 1:
-                    name_lengths[term] = max(name_lengths[term], distinct)
+                frequencies[ends[term] - 1] += value
+                marks[ends[term] - 1] |= IN_A_NAME * (length <= longest_name or 2 * covered > length)
+                marks[ends[term] - 1] |= NOT_LOOSE * (best_fits[term] != LOOSE)
