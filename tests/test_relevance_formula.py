@@ -2,15 +2,19 @@
 
 import math
 from collections import Counter
-from itertools import pairwise, permutations
+from itertools import pairwise
+from statistics import mean
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from tests.support import assert_exact
-from tuplerank.search import joins, relevance, traits
+from tuplerank.search import formula
 
 WORDS = ["ba", "co", "du", "fi", "gu", "ho", "ja", "ku", "lo", "mu"]
+FILLERS = [f"x{letter}" for letter in "bcfghjklmnpqrtvwz"]
+WEIGHTS = {"name": 1.0, "blurb": 0.3}
 SCHEMA = """
 CREATE TABLE hall (id integer PRIMARY KEY, name text);
 CREATE TABLE shelf (id integer PRIMARY KEY, name text, hall_id integer REFERENCES hall);
@@ -22,17 +26,22 @@ CREATE TABLE quote (from_id integer REFERENCES book, to_id integer REFERENCES bo
 SIZES = {"hall": 2, "shelf": 6, "book": 40, "tag": 8}
 
 
+class Facts(NamedTuple):
+    fields: dict  # by row and column: the words
+    parent: dict
+    tags: list  # pairs of rows, with repeats
+    quotes: list
+
+
 def fill(db, rng):
-    """By row: its fields with their weights, the row that it references, its ties, its restart factor and its prior."""
     fields, parent = {}, {}
     for table, size in SIZES.items():
-        above = {"shelf": "hall", "book": "shelf"}.get(table)
-        rows = []
+        above, rows = {"shelf": "hall", "book": "shelf"}.get(table), []
         for number in range(size):
-            texts = {"name": 1.0} | ({"blurb": 0.3} if table == "book" else {})
-            values = {column: rng.choice(WORDS, rng.integers(1, 4)).tolist() for column in texts}
-            fields[table, number] = [(values[column], weight) for column, weight in texts.items()]
-            rows.append({"id": number} | {column: " ".join(words) for column, words in values.items()})
+            lengths = {"name": rng.integers(1, 4)} | ({"blurb": rng.integers(1, 30)} if table == "book" else {})
+            own = {column: rng.choice(WORDS + FILLERS * int(n > 3), n).tolist() for column, n in lengths.items()}
+            fields[table, number] = own
+            rows.append({"id": number} | {column: " ".join(words) for column, words in own.items()})
             if above:
                 parent[table, number] = (above, int(rng.integers(SIZES[above])))
                 rows[-1][f"{above}_id"] = parent[table, number][1]
@@ -40,91 +49,99 @@ def fill(db, rng):
     tags, quotes = rng.integers([40, 8], size=(30, 2)).tolist(), rng.integers(40, size=(30, 2)).tolist()
     db.insert("book_tag", [{"book_id": a, "tag_id": b} for a, b in tags])
     db.insert("quote", [{"from_id": a, "to_id": b} for a, b in quotes])
-
-    shared = Counter(row for a, b in tags for row in (("book", a), ("tag", b)))
-    below = Counter([*parent.values(), *(parent[row] for row in parent.values() if row in parent)])
-    degree = shared + Counter([*parent, *parent.values(), *(("book", n) for pair in quotes for n in pair)])
-    cited = Counter(("book", b) for _, b in quotes)
-    size = {row: (1 + traits.SHARED_LINK_SIZE * shared[row] + below[row]) ** traits.SIZE_EXPONENT for row in fields}
-    restart = {row: size[row] * (1 + degree[row]) ** traits.DEGREE_EXPONENT for row in fields}
-    prior = {row: (1 + cited[row]) ** traits.AUTHORITY_EXPONENT / size[row] for row in fields}
-    ties = {
-        row: {b for pair in tags for a, b in permutations(zip(("book", "tag"), pair, strict=True)) if a == row}
-        for row in fields
-    }
-    return fields, parent, ties, restart, {row: value / max(prior.values()) for row, value in prior.items()}
+    return Facts(
+        fields, parent, [(("book", a), ("tag", b)) for a, b in tags], [(("book", a), ("book", b)) for a, b in quotes]
+    )
 
 
-def joining(fields, parent, ties, quality, walked, table):
-    """By word, the qualities that rows get for joining the words. Every field here is short enough to be a name."""
-    lent = {}
-    for row in (row for row in fields if table in ("", row[0])):
-        near = {parent.get(row), parent.get(parent.get(row)), *ties[row]}
-        best = {
-            w: max(((quality[w][r], r in ties[row]) for r in near if r in quality[w]), default=None) for w in walked
-        }
-        lacking = {word: best[word] for word in walked if row not in quality[word]}
-        if lacking and all(lacking.values()):
-            is_tied = any(tied for _, tied in lacking.values())
-            if not is_tied or len(lacking) == len(walked):
-                lent[row] = is_tied, {word: value * joins.JOINED_QUALITY for word, (value, _) in lacking.items()}
-    too_many = sum(is_tied for is_tied, _ in lent.values()) > joins.MOST_TIED
-    return {row: values for row, (is_tied, values) in lent.items() if not (is_tied and too_many)}
+def own_evidence(facts, query):
+    """By word and row: how well its text holds the word. Also the pairs of a word and a row that has it in a name."""
+    frequency, names, b = {word: Counter() for word in query}, set(), formula.LENGTH_SHARE
+    for row, own in facts.fields.items():
+        for column, field in own.items():
+            average = mean(len(each[column]) for other, each in facts.fields.items() if other[0] == row[0])
+            typed = [pair for pair in pairwise(field) if pair in pairwise(query)]
+            edits = len(field) - 1 - len(typed)
+            for word in frequency.keys() & set(field):
+                count = field.count(word) + sum(pair.count(word) for pair in typed)
+                length = 1 - b + b * edits / max(average, formula.SHORTEST_AVERAGE)
+                frequency[word][row] += WEIGHTS[column] * count / length
+                if len(field) <= formula.LONGEST_NAME or 2 * sum(each in query for each in field) > len(field):
+                    names.add((word, row))
+    return {w: {row: min(f / (f + 1) * (2 - b), 1) for row, f in rows.items()} for w, rows in frequency.items()}, names
 
 
-def true_scores(ranker, fields, parent, ties, restart, prior, words, table):
-    rules, quality, name_length = relevance.FIELD_RULES, {word: {} for word in words}, dict.fromkeys(words, 1)
-    for row, own in fields.items():
-        for field, weight in own:
-            coverage = sum(word in words for word in field) / len(field)
-            in_order = np.mean([pair in pairwise(words) for pair in pairwise(field)] or 1)
-            penalty = rules.partial * (coverage < 1) + rules.scattered * (1 - in_order)
-            for word in set(field) & set(words):
-                value = weight * coverage**rules.coverage * math.exp(-penalty)
-                quality[word][row] = max(quality[word].get(row, 0), value)
-                name_length[word] = max(name_length[word], len(field) if penalty == 0 else 1)
+def offers(facts, row, word, own, names, table):
+    """What each row that describes this one lends it of a word."""
+    share, parent = formula.SECOND_HAND, facts.parent.get(row)
+    tied = [other for pair in facts.tags for each, other in (pair, pair[::-1]) if each == row]
+    found = [(parent, share), (facts.parent.get(parent), share**2)]
+    found += [(other, share * len(tied) ** -formula.CROWDING) for other in tied if (word, other) in names]
+    found += [(child, share) for child, above in facts.parent.items() if above == row and row[0] == table]
+    return [(own[word][other] * factor, other) for other, factor in found if other in own[word]]
 
-    idf = {w: math.log1p((len(fields) - len(q) + 0.5) / (len(q) + 0.5)) / name_length[w] for w, q in quality.items()}
-    table_idf = min(math.log1p(2 * len(fields) + 1), relevance.NAME_IDF * np.mean([*idf.values()])) if table else 0
-    total = sum(idf.values()) + table_idf
-    walked = sorted(words, key=lambda word: len(quality[word]))[: relevance.MOST_WALKS]
 
-    def is_complete(row):
-        line = {row, parent.get(row), parent.get(parent.get(row))}
-        return all(line & quality[word].keys() for word in words) and table in ("", row[0])
+def text_scores(facts, query, table):
+    """By matching row: its text score, split by word, and its boost."""
+    own, names = own_evidence(facts, query)
+    size = max(SIZES[row[0]] for rows in own.values() for row in rows)
+    idf = {w: math.log1p((max(size, len(rows)) - len(rows) + 0.5) / (len(rows) + 0.5)) for w, rows in own.items()}
+    idf |= {table: mean(idf.values())} if table else {}
+    held = Counter(row for rows in own.values() for row in rows)
+    shares, weakest, joined = {}, {}, set()
+    for row in facts.fields:
+        lent = {word: offers(facts, row, word, own, names, table) if len(idf) > 1 else [] for word in own}
+        best = {}
+        for word in own:
+            # Among equal offers, the row's own comes first, then those of the nearest and the first rows.
+            ranked = sorted(lent[word], key=lambda each: (-each[0], each[1]))
+            best[word] = max([(own[word].get(row, 0), row), *ranked], key=lambda each: each[0])
+        values = {word: value for word, (value, _) in best.items()}
+        has_a_word = any(values.values())
+        values |= {table: float(row[0] == table)} if table else {}
+        most_lent = max((held[other] for each in lent.values() for _, other in each), default=0)
+        if has_a_word and (held[row] or sum(map(bool, values.values())) > most_lent):
+            shares[row] = {word: idf[word] * value / sum(idf.values()) for word, value in values.items()}
+            weakest[row] = min(values.values())
+            joined |= {row, *(lender for _, lender in best.values())} if weakest[row] else set()
+    return shares, {row: formula.COMPLETENESS * ((row in joined) + weakest[row] ** 2) for row in shares}
 
-    if len(walked) > 1 and not any(is_complete(row) for word in words for row in quality[word]):
-        for row, values in joining(fields, parent, ties, quality, walked, table).items():
-            for word, value in values.items():
-                quality[word][row] = value
-    held = {r: (sum(idf[w] for w in words if r in quality[w]) + table_idf * (r[0] == table)) / total for r in fields}
 
+def true_scores(ranker, facts, query, table):
+    """With what each word brings to each row."""
+    shares, boosts = text_scores(facts, query, table)
     matrix, rows = ranker.to_scipy()
-    rows = [(name, key["id"]) for name, key in rows]
-    masses = [[quality[w].get(r, 0) * held[r] ** relevance.HELD_EXPONENT * restart[r] for w in walked] for r in rows]
-    damping = relevance.DAMPING
-    walks = np.linalg.solve(np.eye(len(rows)) - damping * matrix.toarray(), (1 - damping) * np.array(masses))
-    exponents = np.array([idf[word] ** relevance.IDF_EXPONENT for word in walked])
-    scores = {}
-    for row, values in zip(rows, walks, strict=True):
-        boost = relevance.NAMED_TABLE * (row[0] == table)
-        if any(row in quality[word] for word in walked):
-            boost += relevance.MATCH + relevance.HELD * held[row] + relevance.ALL_HELD * is_complete(row)
-            boost += relevance.QUALITY * sum(idf[word] * quality[word].get(row, 0) for word in words) / total
-        if values.max() > 1e-12:
-            product = np.prod(np.maximum(values, relevance.FLOOR * values.max()) ** (exponents / exponents.sum()))
-            scores[row] = product * prior[row] * math.exp(boost)
-    return scores
+    rows, words = [(name, key["id"]) for name, key in rows], list(next(iter(shares.values())))
+    text = np.array([[shares.get(row, {}).get(word, 0) for word in words] for row in rows])
+    masses = text * text.sum(axis=1, keepdims=True) ** (formula.SHARPNESS - 1)
+    vote = formula.DAMPING * next(each.forward for each in ranker.schema.relations if each.name == "quote")
+    votes = np.zeros_like(masses)
+    for citing, cited in facts.quotes:
+        votes[rows.index(cited)] += vote * masses[rows.index(citing)]
+
+    ends = [*facts.parent, *facts.parent.values(), *(row for pair in facts.tags for row in pair)]
+    links, cited = Counter(ends + [citing for citing, _ in facts.quotes]), Counter(row for _, row in facts.quotes)
+    crowd = np.array([1 + links[row] for row in rows])
+    prior = (crowd + [cited[row] for row in rows]) ** formula.POPULARITY / crowd**formula.CROWDING
+    restart = (masses + votes) * (crowd**formula.CROWDING)[:, None]
+    walk = np.linalg.solve(np.eye(len(rows)) - formula.DAMPING * matrix.toarray(), (1 - formula.DAMPING) * restart)
+    factors = prior / max(prior.max(), 1) * np.exp([boosts.get(row, 0) - 2 * formula.COMPLETENESS for row in rows])
+    scores = {
+        row: value * factor for row, value, factor in zip(rows, walk.sum(axis=1), factors, strict=True) if value > 1e-12
+    }
+    return scores, {row: dict(zip(words, values, strict=True)) for row, values in zip(rows, walk, strict=True)}
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_top_k_equals_a_full_solve(sqlite, seed):
+@pytest.mark.parametrize("seed", range(8))
+def test_the_top_k_and_its_explanations_equal_a_full_solve(sqlite, seed):
     rng = np.random.default_rng(seed)
     facts = fill(sqlite.run(SCHEMA), rng)
     ranker = sqlite.ranker()
     for length in 1, 2, 2, 3, 4, 9:
-        words, table = rng.choice(WORDS, length, replace=False).tolist(), rng.choice(["", "", "shelf"])
-        truth = true_scores(ranker, *facts, words, table)
-        for k in 5, 100:
+        query, table = rng.choice(WORDS, length, replace=False).tolist(), str(rng.choice(["", "", "shelf"]))
+        truth, by_word = true_scores(ranker, facts, query, table)
+        for k in 100, 5:
             # The rows' traits are stored in single precision.
-            assert_exact(ranker.search(" ".join([*words, table]), k), truth, k, tolerance=1e-6)
+            assert_exact(results := ranker.search(" ".join([*query, table]), k), truth, k, tolerance=1e-6)
+        explained = {each.word: each.value for each in ranker.explain(results[-1]).words}
+        assert explained == pytest.approx(by_word[results[-1].table, results[-1].key["id"]], rel=1e-3, abs=1e-11)

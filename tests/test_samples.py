@@ -7,7 +7,7 @@ import numpy as np
 import psycopg
 import pytest
 
-from benchmarks import applications, inference, relevance
+from benchmarks import applications, fulltext, inference, relevance
 from tests.support import assert_exact, labels, rows_of
 from tools import samples
 from tuplerank import TupleRank
@@ -59,14 +59,14 @@ def test_northwind_and_chinook(sample, backend):
         assert labels(ranker.search("nirvana polly", 1)) == ["Polly"]
 
 
-@pytest.mark.parametrize("name", ["chinook-cross", "mondial-joined"])
-def test_the_default_ranking_beats_fts5(shared, tmp_path, name):
+@pytest.mark.parametrize(("name", "lead"), [("cacm", 0.02), ("cf", 0.01), ("geo", 0.3), ("mondial-joined", 0.3)])
+def test_the_default_ranking_beats_fts5(shared, tmp_path, name, lead):
     judgements, path = relevance.load_set(name, tmp_path)
     with TupleRank(path) as ranker:
         ours = relevance.scores(judgements, relevance.our_search(ranker, judgements["tables"]))
-        with relevance.fts5_search(relevance.documents(ranker, path, judgements["tables"])) as search:
+        with fulltext.fts5_search(fulltext.row_documents(ranker, path, judgements["tables"])) as search:
             theirs = relevance.scores(judgements, search)
-    assert mean(ours) > mean(theirs) + 0.1
+    assert mean(ours) > mean(theirs) + lead
 
 
 @pytest.mark.parametrize("name", ["bakery", "chinook", "mondial"])

@@ -24,7 +24,7 @@ def times_out():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(TextIndex, "phrase"), (terms, "near_words"), (relevance, "relevance_plan"), (pages, "top_k")]
+    ("owner", "name"), [(TextIndex, "phrase"), (terms, "near_words"), (relevance, "find_evidence"), (pages, "top_k")]
 )
 def test_in_each_stage_of_a_query(sqlite, monkeypatch, owner, name):
     ranker, go_on, real = sqlite.installed(), threading.Event(), getattr(owner, name)
