@@ -11,6 +11,7 @@ from tests.models import Base, Tag, populate
 from tests.support import rows_of
 from tuplerank import TupleRankError
 from tuplerank.admin import words
+from tuplerank.search import formula
 
 
 def cached(db, query):
@@ -168,3 +169,13 @@ def test_the_most_frequent_words_down_to_a_threshold(sqlite, cli):
     assert (ranker.cache.refresh(), set(stale(sqlite).values())) == (2, {False})
     with pytest.raises(TupleRankError, match="threshold"):
         ranker.cache.words(threshold=-1)
+
+
+def test_a_ranking_of_another_formula_is_stale_but_readable(sqlite, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(formula, "VERSION", 1)
+        sqlite.installed().cache.add("nirvana")
+    ranker = sqlite.ranker()
+    ranker.refresh()
+    assert [each.stale for each in ranker.cache.list()] == [True]
+    assert sqlite.query("SELECT count(*) FROM tuplerank_rankings") != [(0,)]

@@ -12,8 +12,9 @@ SECRET = "sk_live_4eC39HqLyjWDarjtT1zdp7dc"
 
 
 def test_ids_years_postcodes_and_dates_but_no_measurements(db):
-    db.run("""CREATE TABLE client (id integer PRIMARY KEY, name text, zip integer, height integer, pin_code integer);
-        CREATE TABLE invoice (id integer PRIMARY KEY, note text, year float, sent timestamptz, updated_at timestamp);
+    moment = "datetime" if db.is_sqlite else "timestamptz"
+    db.run(f"""CREATE TABLE client (id integer PRIMARY KEY, name text, zip integer, height integer, pin_code integer);
+        CREATE TABLE invoice (id integer PRIMARY KEY, note text, year float, sent {moment}, updated_at timestamp);
         INSERT INTO client VALUES (7, 'Alder', 75011, 1984, 5521), (1984, 'Birch', 10115, 7, 5522);
         INSERT INTO invoice VALUES (7, 'roof', 2016, '2016-03-05 12:00:00+00', '2020-01-01'),
             (8, 'roof', 2009, NULL, NULL), (9, 'a first edition of 1984, and 7 other novels', 2009, NULL, NULL)""")

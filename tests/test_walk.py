@@ -8,14 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tuplerank.walk import contenders, partner, sweep
-from tuplerank.walk import walks as walks_module
 from tuplerank.walk.links import Pairs, assemble, table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.pull import Contested, pull
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
-from tuplerank.walk.walks import BaseSet, Method, start_walks
+from tuplerank.walk.walk import BaseSet, Method, start_walk
 
 METHODS = ["schemarank", "schemarank", "power", "lookahead", "ripple", "squeeze"]
 seeded = settings(max_examples=200)
@@ -25,8 +24,8 @@ seeded = settings(max_examples=200)
 class Case:
     transition: Transition
     matrix: np.ndarray
-    base_sets: list
-    truth: np.ndarray  # by row and walk
+    base_set: BaseSet
+    truth: np.ndarray
     rng: np.random.Generator
 
 
@@ -54,25 +53,20 @@ def cases(draw):
         for rate, links in (forward, counts), (backward, counts.T):
             matrix += rate * links / np.maximum(links.sum(axis=0), 1)
 
-    base_sets, restarts = [], np.zeros((size, draw(st.integers(1, 3))))
-    for restart in restarts.T:
-        rows = np.unique(rng.integers(size, size=rng.choice([1, 4, size])))
-        restart[rows] = rng.random(len(rows)) + 0.01 if rng.random() < 0.5 else 1 / len(rows)
-        base_sets.append(BaseSet(rows, restart[rows]))
+    rows, restarts = np.unique(rng.integers(size, size=rng.choice([1, 4, size]))), np.zeros(size)
+    restarts[rows] = rng.random(len(rows)) + 0.01 if rng.random() < 0.5 else 1 / len(rows)
+    base_set = BaseSet(rows, restarts[rows])
     links = assemble(sizes, relations)
     truth = np.linalg.solve(np.eye(size) - damping * matrix, (1 - damping) * restarts)
-    return Case(Transition(links, damping * step_rates(links, rates), damping), matrix, base_sets, truth, rng)
+    return Case(Transition(links, damping * step_rates(links, rates), damping), matrix, base_set, truth, rng)
 
 
 def random_scoring(case):
-    rng, (size, walks) = case.rng, case.truth.shape
-    tables = len(case.transition.table_gain)
-    if walks == 1 and rng.random() < 0.7:
-        return Scoring(np.ones(1), 0.0, np.zeros(tables), NO_VALUES, NO_ROWS, NO_VALUES)
-    listed = case.base_sets[0].rows
+    rng, size, tables = case.rng, len(case.truth), len(case.transition.table_gain)
+    if rng.random() < 0.4:
+        return Scoring(np.zeros(tables), NO_VALUES, NO_ROWS, NO_VALUES)
+    listed = case.base_set.rows
     return Scoring(
-        rng.dirichlet(np.ones(walks)),
-        1e-4,
         rng.choice([0.0, 0.0, 1.0, -np.inf], tables),
         rng.choice([0.0, -0.5], size),
         listed,
@@ -82,29 +76,26 @@ def random_scoring(case):
 
 def true_scores(case, scoring):
     values = np.maximum(case.truth, 0)
-    best = values.max(axis=1, keepdims=True)
     boosts = scoring.table_boosts[table_of(case.transition.links, np.arange(len(values)))]
     boosts += scoring.row_boosts if len(scoring.row_boosts) else 0
     boosts[scoring.listed_rows] += scoring.listed_boosts
-    product = np.prod(np.maximum(values, scoring.floor * best) ** scoring.exponents, axis=1)
-    return np.where(best[:, 0] >= 0.9e-12, product * np.exp(boosts), 0)
+    return np.where(values >= 0.9e-12, values * np.exp(boosts), 0)
 
 
 def transpose(case):
     forward = case.transition
     restarts = np.zeros_like(case.truth)
-    for restart, (rows, masses) in zip(restarts.T, case.base_sets, strict=True):
-        restart[rows] = (1 - forward.damping) * masses
+    restarts[case.base_set.rows] = (1 - forward.damping) * case.base_set.masses
     truth = np.linalg.solve(np.eye(len(restarts)) - forward.damping * case.matrix.T, restarts)
-    return Case(Inbound(forward.links, forward.flow, forward.damping), case.matrix.T, case.base_sets, truth, case.rng)
+    return Case(Inbound(forward.links, forward.flow, forward.damping), case.matrix.T, case.base_set, truth, case.rng)
 
 
 def top_by(method, case, scoring, k, among=None):
     s, t = case.rng.integers(1, 4, size=2).tolist()
     if method == "lookahead":
-        return top_k_lookahead(case.transition, case.base_sets, scoring, k, s, 0.0, among=among)
-    with start_walks(case.transition, case.base_sets, Method(method, s, t)) as walks:
-        return top_k(walks, scoring, k, among=among)
+        return top_k_lookahead(case.transition, case.base_set, scoring, k, s, 0.0, among=among)
+    with start_walk(case.transition, case.base_set, Method(method, s, t)) as walk:
+        return top_k(walk, scoring, k, among=among)
 
 
 def assert_within(low, truth, high):
@@ -127,17 +118,17 @@ def test_bounds_hold_at_every_step(case, inbound):
     case = transpose(case) if inbound else case
     transition, rows = case.transition, np.arange(len(case.truth))
     links, slack, tables = transition.links, transition.ceiling.slack, table_of(transition.links, rows)
-    with start_walks(transition, case.base_sets, Method("ripple", 2, 2) if inbound else None) as walks:
+    with start_walk(transition, case.base_set, Method("ripple", 2, 2) if inbound else None) as walk:
         for _ in range(12):
             low, high = np.zeros_like(case.truth), np.full_like(case.truth, np.inf)
-            tighten(rows, tables, walks.state, walks.remainder, slack, low, high)
+            tighten(rows, tables, walk.state, walk.remainder, slack, low, high)
             assert_within(low, case.truth, high)
-            index, budget = walks.workspace.local_index[0], int(case.rng.choice([1, 10, 300]))
+            index, budget = walk.workspace.local_index[0], int(case.rng.choice([1, 10, 300]))
             contested = Contested(rows, tables, slack * case.rng.choice([0, 0.1]))
-            low, high, _ = pull(links, transition.flow, slack, walks.state, walks.remainder, index, contested, budget)
+            low, high, _ = pull(links, transition.flow, slack, walk.state, walk.remainder, index, contested, budget)
             assert_within(low, case.truth, high)
-            walks.advance(case.rng.integers(len(case.base_sets)))
-    assert not any(array.any() for array in (*walks.state, index, walks.workspace.pending))
+            walk.advance()
+    assert not any(array.any() for array in (*walk.state, index, walk.workspace.pending))
 
 
 @seeded
@@ -172,15 +163,14 @@ def test_every_k_and_method_gives_a_prefix_of_one_order(case):
 @seeded
 @given(cases())
 def test_precision_narrows_the_bounds(case):
-    with start_walks(case.transition, case.base_sets) as walks:
-        top = top_k(walks, random_scoring(case), 5, precision=1e-9)
+    with start_walk(case.transition, case.base_set) as walk:
+        top = top_k(walk, random_scoring(case), 5, precision=1e-9)
     assert np.all(top.upper - top.lower <= 1e-9 * top.lower)
 
 
 def test_a_second_core_changes_no_result(monkeypatch):
     monkeypatch.setattr(sweep, "SHARED_ROWS", 2)
     monkeypatch.setattr(contenders, "SHARED_PULL", 0)
-    monkeypatch.setattr(walks_module, "SHARED_PUSH", 0)
 
     @settings(max_examples=40)
     @given(cases(), st.sampled_from(["schemarank", "power", "squeeze"]))
@@ -198,7 +188,7 @@ def test_a_local_query_touches_few_rows_of_a_large_graph():
     size = 200_000
     links = assemble([size], [Pairs(0, 0, np.arange(size - 1), np.arange(1, size))])
     transition = Transition(links, 0.85 * step_rates(links, np.array([[0.6, 0.3]])), 0.85)
-    with start_walks(transition, [BaseSet(np.array([1000]), np.ones(1))]) as walks:
-        top = top_k(walks, Scoring(np.ones(1), 0.0, np.zeros(1), NO_VALUES, NO_ROWS, NO_VALUES), 3)
+    with start_walk(transition, BaseSet(np.array([1000]), np.ones(1))) as walk:
+        top = top_k(walk, Scoring(np.zeros(1), NO_VALUES, NO_ROWS, NO_VALUES), 3)
         assert top.rows.tolist() == [1000, 1001, 1002]
-        assert walks.touched[0] < 1000
+        assert walk.touched < 1000

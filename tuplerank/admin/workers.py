@@ -54,10 +54,10 @@ def rank_words(prepared: Prepared, job: Job) -> Ranked:
             continue
         plan = single_walk(walker, rows, np.ones(len(rows)), word)
         plan.scoring.table_boosts[dormant] = -np.inf
-        with plan.walks() as walks:
-            top = top_k(walks, plan.scoring, k)
+        with plan.walk() as walk:
+            top = top_k(walk, plan.scoring, k)
             if np.any((top.lower < threshold) & (threshold <= top.upper)):
-                top = top_k(walks, plan.scoring, k, precision=1e-9)
+                top = top_k(walk, plan.scoring, k, precision=1e-9)
         count = np.count_nonzero(top.lower >= threshold * (1 - 1e-9))
         ranked.append((top.rows[:count], top.lower[:count].tolist()))
     return ranked

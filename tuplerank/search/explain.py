@@ -15,7 +15,7 @@ from tuplerank.walk.links import table_of
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound
-from tuplerank.walk.walks import Walks
+from tuplerank.walk.walk import Walk, start_walk
 
 PRECISION = 1e-4
 MOST_EXPANSIONS = 2000
@@ -27,18 +27,18 @@ SPARE_CHAINS = 5  # for each wanted chain, since those through hidden rows are d
 def explain_hit(plan: Plan, rows: Rows, hit: Hit, chains: int) -> Explanation:
     row = int(rows.locate([hit])[0])
     if (
-        plan.base_sets
+        plan.has_a_start
         and len(family := rows.owners.with_parts(np.array([row]), rows.owners.subtypes & set(plan.folding))) > 1
     ):
-        with plan.walks() as walks:  # the hit has the score of the best row that stands for it
-            row = int(next(iter(compute(top_k, walks, plan.scoring, 1, among=family).rows), row))
-    parts, values, routes = compute(list, plan.parts()) if plan.base_sets else [], [], []
-    alone = Scoring(np.ones(1), 0.0, plan.walker.table_boosts(), NO_VALUES, NO_ROWS, NO_VALUES)
+        with plan.walk() as walk:  # the hit has the score of the best row that stands for it
+            row = int(next(iter(compute(top_k, walk, plan.scoring, 1, among=family).rows), row))
+    parts, values, routes = compute(list, plan.parts()) if plan.has_a_start else [], [], []
+    alone = Scoring(plan.walker.table_boosts(), NO_VALUES, NO_ROWS, NO_VALUES)
     for part in parts:
-        with plan.walks(only=part.base_set) as walks:
-            top = compute(top_k, walks, alone, 1, among=np.array([row]), precision=PRECISION)
+        with start_walk(plan.walker.transition, part.base_set) as walk:
+            top = compute(top_k, walk, alone, 1, among=np.array([row]), precision=PRECISION)
             values.append(float(top.lower[0]) if len(top.rows) else 0.0)
-            found = islice(_heaviest_routes(walks, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
+            found = islice(_heaviest_routes(walk, row, values[-1] * LEAST_SHARE), chains * SPARE_CHAINS)
             routes.append(_from_origins(part, compute(list, found)) if values[-1] else [])
 
     words = []
@@ -59,10 +59,10 @@ def _from_origins(part: Part, routes: list[tuple[float, Route]]) -> list[tuple[f
     return sorted(((mass, route) for route, mass in masses.items()), key=lambda each: -each[0])
 
 
-def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[float, Route]]:
+def _heaviest_routes(walk: Walk, row: int, least: float) -> Iterator[tuple[float, Route]]:
     """Best-first search backward from the row. A route can carry at most the walk's value at its first row."""
-    transition, base = walks.transition, walks.base_sets[0]
-    links, x, p = transition.links, walks.state.x[0], walks.state.p[0]
+    transition, base = walk.transition, walk.base_set
+    links, x, p = transition.links, walk.state.x, walk.state.p
     direction_of_step = np.argsort(links.relation_steps.ravel())
     order = count()
     queue: list[tuple[float, int, bool, float, Route]] = [(-math.inf, next(order), False, 1.0, ((row, -1),))]
@@ -88,7 +88,7 @@ def _heaviest_routes(walks: Walks, row: int, least: float) -> Iterator[tuple[flo
                 links.shares_back[places] if len(links.shares) else 1 / (links.starts[slots + 1] - links.starts[slots])
             )
             shares = carried * transition.flow[back] * np.bincount(numbers, each, len(sources))
-            most = shares * (x[sources] + p[sources] + walks.remainder.ratio[0] * transition.ceiling.slack[sources])
+            most = shares * (x[sources] + p[sources] + walk.remainder.ratio * transition.ceiling.slack[sources])
             for index in np.argsort(-most, kind="stable")[:WIDEST_EXPANSION].tolist():
                 source = int(sources[index])
                 if most[index] >= least and all(source != earlier for earlier, _ in route):

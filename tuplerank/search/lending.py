@@ -40,12 +40,12 @@ def gather(
     """`flow` has each step's rate. A step with none lends nothing, and neither does a query of one term."""
     links, total = snapshot.links, snapshot.row_count
     kinds, asked_kinds, openers = _kinds(snapshot, flow * (len(held) > 1), steering)
-    # Only what is written to takes memory.
+    # Only what is written to takes time or memory. A place is valid if it points back, so nothing needs clearing.
     gathered = Gathered(*(np.empty(total, kind) for kind in (np.int64, np.int8, np.int8, np.int64)))
-    numbers, count = np.zeros(total, np.int32), 0
+    numbers, spots, count = np.empty(total, np.int32), np.empty(total, np.int32), 0
     for each in held:
         count = _meet(each.rows, numbers, gathered, count)
-    found, spots = [], np.zeros(total, np.int32)
+    found = []
     for term, each in enumerate(held):
         rules = _Rules(
             kinds if steering[term].tables else asked_kinds,
@@ -90,13 +90,14 @@ def _kinds(snapshot: Snapshot, flow: Array, steering: Sequence[Steering]) -> tup
 
 @kernel
 def _meet(rows: Array, numbers: Array, gathered: Gathered, count: int) -> int:
-    """`numbers` has each row's place among the gathered ones, plus one."""
+    """`numbers` has each row's place among the gathered ones."""
     met, own_counts, lender_counts, opened = gathered
     for row in rows:
-        if not numbers[row]:
+        if not 0 <= numbers[row] < count or met[numbers[row]] != row:
             met[count], own_counts[count], lender_counts[count], opened[count] = row, 0, 0, 0
-            count = numbers[row] = count + 1
-        own_counts[numbers[row] - 1] += 1
+            numbers[row] = count
+            count += 1
+        own_counts[numbers[row]] += 1
     return count
 
 
@@ -111,7 +112,7 @@ def _lend(
     count: int,
     room: Evidence,
 ) -> tuple[int, int]:
-    """`spots` has each gathered row's place in the evidence, plus one. It is left as it was found, all zeros."""
+    """`spots` has each gathered row's place in the evidence."""
     first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
     step_target, opposite, starts, targets = links.step_target, links.opposite, links.starts, links.targets
     kinds, openers, second_hand, crowding = rules
@@ -120,8 +121,8 @@ def _lend(
     places, values, lenders, routes = room
     size, table, done = len(rows), 0, 0
     for index in range(size):
-        places[index], values[index] = numbers[rows[index]] - 1, own_values[index]
-        spots[places[index]], lenders[index] = index + 1, places[index]
+        places[index], values[index] = numbers[rows[index]], own_values[index]
+        spots[places[index]], lenders[index] = index, places[index]
     routes[:size] = -1
     passing = [(0, 0, 0)][:0]  # rows that pass a word on, each with its lender's index and the step from there
     while done < len(rows) + len(passing):
@@ -144,23 +145,20 @@ def _lend(
                     value *= float(starts[own + 1] - starts[own]) ** -crowding
                 if passes_on:
                     passing.append((row, index, step))
-                if not numbers[row]:
+                if not 0 <= numbers[row] < count or met[numbers[row]] != row:
                     met[count], own_counts[count], lender_counts[count], opened[count] = row, 0, 0, 0
-                    count += 1
                     numbers[row] = count
-                place = numbers[row] - 1
-                lender_counts[place] = max(lender_counts[place], own_counts[numbers[lender] - 1])
+                    count += 1
+                place = numbers[row]
+                lender_counts[place] = max(lender_counts[place], own_counts[numbers[lender]])
                 opened[place] |= openers[step]
-                if not spots[place]:
-                    places[size], values[size] = place, 0
+                if not 0 <= spots[place] < size or places[spots[place]] != place:
+                    places[size], values[size], lenders[size], spots[place] = place, 0, place, size
                     size += 1
-                    spots[place] = size
-                spot = spots[place] - 1
+                spot = spots[place]
                 if value > values[spot]:
-                    values[spot], lenders[spot] = value, numbers[lender] - 1
+                    values[spot], lenders[spot] = value, numbers[lender]
                     if len(routes):
                         routes[spot, 0] = step if first < 0 else first
                         routes[spot, 1], routes[spot, 2] = -1 if first < 0 else source, step
-    for place in places[:size]:
-        spots[place] = 0
     return count, size

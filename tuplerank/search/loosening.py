@@ -25,7 +25,7 @@ class Loosener:
         self._looser, self._languages = Looser(lookup.index, checkpoint), lookup.index.languages
 
     def matches(self, sequence: Sequence[Group], stop_words: Collection[int], typing: bool) -> dict[Atom, Loose]:
-        """By the identity of each atom that has any. While `typing`, any word may be unfinished."""
+        """By the identity of each atom that has any. While `typing`, the earlier words may be unfinished too."""
         sequence = sequence[:MOST_LOOSENED]
         weightless = {sequence[place][0] for place in stop_words if place < len(sequence)}
         atoms = [atom for group in sequence for atom in group if not atom.quoted and atom not in weightless]
@@ -66,7 +66,9 @@ class Loosener:
         self, sequence: Sequence[Group], atoms: list[Atom], unmatched: set[Atom], typing: bool
     ) -> Iterator[Span]:
         for atom in dict.fromkeys(atoms):
-            yield from (([atom], loose) for loose in self._of_atom(atom, atom in unmatched, typing))
+            yield from (
+                ([atom], loose) for loose in self._of_atom(atom, atom in unmatched, typing and atom not in sequence[-1])
+            )
         for is_single, groups in groupby(sequence, lambda group: len(group) == 1 and not group[0].quoted):
             listed = [atom for group in groups for atom in group if not atom.quoted]
             for run in [listed] if is_single else map(list, zip(listed)):

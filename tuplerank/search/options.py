@@ -10,7 +10,7 @@ from sqlalchemy.orm import scoped_session
 
 from tuplerank.config import Weights, check_weights, is_number
 from tuplerank.errors import TupleRankError, unknown
-from tuplerank.walk.walks import Method
+from tuplerank.walk.walk import Method
 
 LONGEST_QUERY = 10_000
 DEEPEST_RANK = 100_000

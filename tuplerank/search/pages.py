@@ -25,7 +25,7 @@ from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.order import standings
 from tuplerank.walk.score import NO_ROWS, Scoring
 from tuplerank.walk.topk import top_k
-from tuplerank.walk.walks import Method
+from tuplerank.walk.walk import Method
 
 SHORT_LIST = 1000
 DEEPENING = 4
@@ -39,7 +39,7 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
     listed, is_barred = plan.scoring.listed_rows, plan.scoring.listed_boosts == -np.inf
     barred, matching = (listed[is_barred], listed[~is_barred]) if plan.folding else (NO_ROWS, NO_ROWS)
     showing = Showing(rows, restrictions, plan.named, plan.folding, barred, matching)
-    if plan.base_sets and options.k and showing.tables:
+    if plan.has_a_start and options.k and showing.tables:
         allowed = np.array([table in showing.ranked for table in range(len(plan.scoring.table_boosts))])
         scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
         settings: dict[str, Any] = {"precision": options.precision, "checkpoint": checkpoint}
@@ -59,12 +59,12 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
 @contextmanager
 def _ranker(plan: Plan, scoring: Scoring, method: Method, settings: dict[str, Any]) -> Iterator[Ranker]:
     if method.name != "lookahead":
-        with plan.walks(method) as walks:
-            yield lambda depth, among: compute(top_k, walks, scoring, depth, among=among, **settings)
+        with plan.walk(method) as walk:
+            yield lambda depth, among: compute(top_k, walk, scoring, depth, among=among, **settings)
     elif plan.walker.graph.hops > 1:
-        raise TupleRankError("The look-ahead bounds do not cover returning relations or walks; use another method.")
+        raise TupleRankError("The look-ahead bounds do not cover returning relations or walk; use another method.")
     else:
-        solve = partial(top_k_lookahead, plan.walker.transition, plan.base_sets, scoring, **settings)
+        solve = partial(top_k_lookahead, plan.walker.transition, plan.base_set, scoring, **settings)
         yield lambda depth, among: compute(solve, depth, method.s, method.threshold, among=among)
 
 

@@ -1,4 +1,4 @@
-"""A query as the walks see it."""
+"""A query as the walk sees it."""
 
 from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
@@ -12,7 +12,7 @@ from tuplerank.search.terms import Terms
 from tuplerank.walk.jit import Array
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
 from tuplerank.walk.transition import Transition
-from tuplerank.walk.walks import BaseSet, Method, Walks, start_walks
+from tuplerank.walk.walk import BaseSet, Method, Walk, start_walk
 
 OBJECTRANK_DAMPING = 0.85
 Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at a hit)
@@ -41,22 +41,26 @@ class Part(NamedTuple):
 @dataclass
 class Plan:
     walker: Walker
-    base_sets: list[BaseSet]
+    base_set: BaseSet
     scoring: Scoring
     parts: Callable[[], Iterable[Part]]  # for explanations
     terms: Terms = field(default_factory=Terms)
     named: Collection[int] = ()  # tables that the query asks for, whatever their role
     folding: Collection[int] = ()  # tables whose rows stand for their owners
 
-    def walks(self, method: Method | None = None, only: BaseSet | None = None) -> AbstractContextManager[Walks]:
-        return start_walks(self.walker.transition, self.base_sets if only is None else [only], method)
+    @property
+    def has_a_start(self) -> bool:
+        return bool(len(self.base_set.rows))
+
+    def walk(self, method: Method | None = None) -> AbstractContextManager[Walk]:
+        return start_walk(self.walker.transition, self.base_set, method)
 
 
 def single_walk(walker: Walker, rows: Array, weights: Array, name: str, barred: Array = NO_ROWS) -> Plan:
     """ObjectRank itself: the score is r. `rows` and `barred` are ascending."""
-    base_sets = [BaseSet(rows, weights / weights.sum())] if len(rows) else []
-    scoring = Scoring(np.ones(1), 0.0, walker.table_boosts(), NO_VALUES, barred, np.full(len(barred), -np.inf))
-    return Plan(walker, base_sets, scoring, lambda: [Part(name, each) for each in base_sets])
+    scoring = Scoring(walker.table_boosts(), NO_VALUES, barred, np.full(len(barred), -np.inf))
+    plan = Plan(walker, BaseSet(rows, weights / (weights.sum() or 1)), scoring, lambda: [Part(name, plan.base_set)])
+    return plan
 
 
 def matching_rows(terms: Terms) -> Array:

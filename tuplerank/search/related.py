@@ -21,7 +21,7 @@ from tuplerank.search.start import starting_rows
 from tuplerank.walk.jit import Array
 from tuplerank.walk.links import spans, table_of
 from tuplerank.walk.score import NO_ROWS
-from tuplerank.walk.walks import BaseSet
+from tuplerank.walk.walk import BaseSet
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,8 @@ class Related:
         )
         plan = single_walk(walker, rows[restarts], weights[restarts], "start", barred)
         plan.named, plan.folding = named, folding
-        if plan.base_sets and walker.graph.via_starts:
-            plan.base_sets = [
-                _through_surrogates(plan.base_sets[0], walker.graph.via_starts, walker.transition.damping)
-            ]
+        if plan.has_a_start and walker.graph.via_starts:
+            plan.base_set = _through_surrogates(plan.base_set, walker.graph.via_starts, walker.transition.damping)
         if self.direction == "inbound" and len(snapshot.node_weights):
             boosts, largest = compute(lambda: snapshot.log_node_weights)
             plan.scoring = plan.scoring._replace(row_boosts=boosts, table_boosts=plan.scoring.table_boosts + largest)

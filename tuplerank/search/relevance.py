@@ -16,9 +16,9 @@ from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import link_places
+from tuplerank.walk.links import link_places, table_of
 from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
-from tuplerank.walk.walks import BaseSet
+from tuplerank.walk.walk import BaseSet
 
 MOST_VOTERS = 200  # the best matches; the rest would add only the popularity that the prior has already
 LEAST_MASS = 1e-9  # well above what a walk counts as zero, so that every match is a result
@@ -51,19 +51,26 @@ class Relevance:
         self._shown = self.terms.shown_tables(self.owners)
 
     def plan(self) -> Plan:
-        base_sets, rows, boosts, table_boosts = [], NO_ROWS, NO_VALUES, self.walker.table_boosts()
+        base_set, rows, boosts, table_boosts = (
+            BaseSet(NO_ROWS, NO_VALUES),
+            NO_ROWS,
+            NO_VALUES,
+            self.walker.table_boosts(),
+        )
         if self.terms.terms and (found := self._find()).is_match.any():
             masses, matches = _masses(found), np.flatnonzero(found.is_match)
-            base_sets = [self._base_set(found, masses, self._votes(found, masses))]
+            base_set = self._base_set(found, masses, self._votes(found, masses))
             matches = matches[np.argsort(found.rows[matches], kind="stable")]
             rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
-            if found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):
+            if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
+                table_boosts[~np.isin(np.arange(len(table_boosts)), table_of(self.snapshot.links, rows))] = -np.inf
+            elif found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):
                 table_boosts[list(found.named_tables)] += 2 * formula.COMPLETENESS
         if len(barred := self.terms.excluded):
             places = np.searchsorted(rows, barred)
             rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
-        scoring = Scoring(np.ones(1), 0.0, table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts)
-        return Plan(self.walker, base_sets, scoring, self._parts, self.terms, self._shown, self.owners.parts)
+        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts)
+        return Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
 
     def _find(self, *, traced: bool = False) -> Findings:
         keeping = self.asked | self._shown

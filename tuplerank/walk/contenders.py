@@ -1,6 +1,5 @@
 """The rows that may be in the top k, and which of them are still in doubt."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from tuplerank.walk.pull import Contested, pull
 from tuplerank.walk.score import Scoring, boosts_of, look_up, score_bounds, tighten
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.twins import first_twins
-from tuplerank.walk.walks import BaseSet, Walks
+from tuplerank.walk.walk import BaseSet, Walk
 
 GAP_SHARE = 0.6
 MOST_NARROWING = 32
@@ -30,27 +29,27 @@ class Top(NamedTuple):
 
 
 class Contenders:
-    """With their bounds in each walk, and those of their log scores."""
+    """With their bounds in the walk, and those of their log scores."""
 
-    def __init__(self, transition: Transition, base_sets: Sequence[BaseSet], scoring: Scoring, rows: Array) -> None:
-        self.transition, self.base_sets, self.scoring = transition, base_sets, scoring
+    def __init__(self, transition: Transition, base_set: BaseSet, scoring: Scoring, rows: Array) -> None:
+        self.transition, self.base_set = transition, base_set
         self.rows = rows
         self.stand_ins = rows  # twins share the bounds of one of them
         self.tables = table_of(transition.links, rows)
         self.boosts = boosts_of(scoring, rows, self.tables)
-        self.low = np.zeros((len(rows), len(scoring.exponents)))
+        self.low = np.zeros(len(rows))
         self.high = np.full_like(self.low, np.inf)
         self.lower = self.upper = np.zeros(len(rows))
         self._twins_known, self._k = False, 0
 
-    def tighten(self, walks: Walks) -> None:
-        slack = walks.transition.ceiling.slack
-        tighten(self.stand_ins, self.tables, walks.state, walks.remainder, slack, self.low, self.high)
+    def tighten(self, walk: Walk) -> None:
+        slack = walk.transition.ceiling.slack
+        tighten(self.stand_ins, self.tables, walk.state, walk.remainder, slack, self.low, self.high)
 
     def doubtful(self, k: int, precision: float | None) -> Array:
         """Sort the rows, drop those that are out, and return the places of those that need narrower bounds."""
         self._k = k
-        lower, upper = score_bounds(self.low, self.high, self.boosts, self.scoring.exponents, self.scoring.floor)
+        lower, upper = score_bounds(self.low, self.high, self.boosts)
         worst, best = order.standings(lower, self.rows), order.standings(upper, self.rows)
         kept = np.flatnonzero(upper > -np.inf)
         if len(kept) > k:
@@ -70,27 +69,27 @@ class Contenders:
             return False
         self._twins_known = True
         transition = self.transition
-        traits = np.column_stack([self.boosts, *(look_up(*base, self.rows) for base in self.base_sets)])
+        traits = np.column_stack([self.boosts, look_up(*self.base_set, self.rows)])
         first = first_twins(transition.links, transition.flow, self.rows, self.tables, traits)
         self.stand_ins, self.low, self.high = self.rows[first], self.low[first], self.high[first]
         return bool((self.stand_ins != self.rows).any())
 
-    def pull(self, walks: Walks, places: Array, allowance: int, precision: float | None) -> int:
+    def pull(self, walk: Walk, places: Array, allowance: int, precision: float | None) -> int:
         """Narrow some rows' bounds by pushing backward from them. Returns the work done."""
         transition = self.transition
         rows, first, of_place = np.unique(self.stand_ins[places], return_index=True, return_inverse=True)
         enough = np.full(len(rows), np.inf)
-        np.minimum.at(enough, of_place, self._enough(walks, places, precision))
+        np.minimum.at(enough, of_place, self._enough(walk, places, precision))
         contested, budget = Contested(rows, self.tables[places[first]], enough), allowance // len(rows)
 
         def some(part: slice, core: int) -> tuple[Array, Array, int]:
-            own, index = Contested(*(array[part] for array in contested)), walks.workspace.local_index[core]
+            own, index = Contested(*(array[part] for array in contested)), walk.workspace.local_index[core]
             return pull(
                 transition.links,
                 transition.flow,
                 transition.ceiling.slack,
-                walks.state,
-                walks.remainder,
+                walk.state,
+                walk.remainder,
                 index,
                 own,
                 budget,
@@ -108,25 +107,14 @@ class Contenders:
         self.high[pulled] = np.minimum(self.high[pulled], high[found[pulled]])
         return work
 
-    def _enough(self, walks: Walks, places: Array, precision: float | None) -> Array:
+    def _enough(self, walk: Walk, places: Array, precision: float | None) -> Array:
         """How far to push: until a row's bounds are narrower than the gap to its neighbours in the order.
 
         It is only a guess from the lower bounds, which are the nearer to the truth. The proof does not rest on it.
         """
         widths = wanted_widths(self.lower, self.upper, self.stand_ins, places, self._k, precision or 1.0)
-        low = np.maximum(self.low[places], self.scoring.floor * self.low[places].max(axis=1, keepdims=True))
-        sensitivity = (self.scoring.exponents * walks.remainder.ratio / np.maximum(low, 1e-200)).sum(axis=1)
-        enough: Array = widths / np.maximum(sensitivity, 1e-200)
+        enough: Array = widths * np.maximum(self.low[places], 1e-200) / max(walk.remainder.ratio, 1e-200)
         return enough
-
-    def loosest_walks(self, places: Array) -> list[int]:
-        """The walks that cause most of the doubt about these rows."""
-        if len(self.scoring.exponents) == 1:
-            return [0]
-        high = self.high[places]
-        low = np.maximum(self.low[places], self.scoring.floor * self.low[places].max(axis=1, keepdims=True))
-        doubt = (np.maximum(high - low, 0) / (high + 1e-300)).sum(axis=0)
-        return np.flatnonzero(doubt >= doubt.max() / 8).tolist()
 
     def top(self, k: int) -> Top:
         lower, upper = np.exp(self.lower[:k] - ROUNDING), np.exp(self.upper[:k] + ROUNDING)

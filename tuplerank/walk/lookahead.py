@@ -6,7 +6,7 @@ reaches within s links gets d^s times that last term alone. At threshold 0 both 
 A pruned row stops being a candidate, but still carries authority.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from tuplerank.walk.order import GRADE
 from tuplerank.walk.score import Scoring, boosts_of, score_bounds
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
-from tuplerank.walk.walks import BaseSet
+from tuplerank.walk.walk import BaseSet
 
 
 def top_k_lookahead(
     transition: Transition,
-    base_sets: Sequence[BaseSet],
+    base_set: BaseSet,
     scoring: Scoring,
     k: int,
     s: int,
@@ -36,46 +36,29 @@ def top_k_lookahead(
     rates, heaviest = (each / max(damping, 1e-300) for each in (transition.flow, transition.heaviest_links))
     rows = np.arange(transition.rows) if among is None else among
     boosts = boosts_of(scoring, rows, table_of(links, rows))
-    p, lower, spent = (np.zeros((len(base_sets), transition.rows)) for _ in range(3))
-    for walk, (seeds, masses) in enumerate(base_sets):
-        p[walk, seeds] = masses
-    totals, spare = p.sum(axis=1), np.zeros(transition.rows)
-    growth, weight = totals.copy(), 1.0  # the weight is d^i
+    p, lower, spent, spare = (np.zeros(transition.rows) for _ in range(4))
+    p[base_set.rows] = base_set.masses
+    total = growth = float(p.sum())
+    weight = 1.0  # d^i
     while True:
         checkpoint()
-        low, high = np.empty((len(rows), len(p))), np.empty((len(rows), len(p)))
-        for walk in range(len(p)):
-            lower[walk] += (1 - damping) * weight * p[walk]
-            near = _within_reach(links, rates, p[walk], threshold * totals[walk], s)
-            tail = weight * damping / (1 - damping) * growth[walk]
-            _bound(
-                rows,
-                lower[walk],
-                p[walk],
-                near,
-                heaviest,
-                weight * damping,
-                tail,
-                damping**s,
-                low[:, walk],
-                high[:, walk],
-            )
-        least, most = score_bounds(low, high, boosts, scoring.exponents, scoring.floor)
+        low, high = np.empty(len(rows)), np.empty(len(rows))
+        lower += (1 - damping) * weight * p
+        near, tail = _within_reach(links, rates, p, threshold * total, s), weight * damping / (1 - damping) * growth
+        _bound(rows, lower, p, near, heaviest, weight * damping, tail, damping**s, low, high)
+        least, most = score_bounds(low, high, boosts)
         cutoff = np.partition(least, -k)[-k] - 2 * GRADE if len(rows) > k else -np.inf
         kept = (most >= cutoff) & (most > -np.inf)
         rows, boosts = rows[kept], boosts[kept]
         if len(rows) <= 4 * k + 1000 or weight < 1e-6:
-            contenders = Contenders(transition, base_sets, scoring, rows)
+            contenders = Contenders(transition, base_set, scoring, rows)
             contenders.low, contenders.high = low[kept], high[kept]
             contenders.join_twins()
             if not len(contenders.doubtful(k, precision)):
                 return contenders.top(k)
-        for walk in range(len(p)):
-            following = np.zeros(transition.rows)
-            sweep(links, rates, spent[walk], p[walk].copy(), following, spare)
-            growth[walk] = min(growth[walk], _growth(p[walk], following))
-            p[walk] = following
-        weight *= damping
+        following = np.zeros(transition.rows)
+        sweep(links, rates, spent, p.copy(), following, spare)
+        growth, p, weight = min(growth, _growth(p, following)), following, weight * damping
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from tuplerank.walk.jit import Array, kernel, prefetch, signed, unsigned
 from tuplerank.walk.links import Links
 from tuplerank.walk.push import State
-from tuplerank.walk.walks import Remainder
+from tuplerank.walk.walk import Remainder
 
 THRESHOLD_FALL = 3.0
 
@@ -33,12 +33,12 @@ def pull(
     contested: Contested,
     budget: int,
 ) -> tuple[Array, Array, int]:
-    """Bounds by row and walk, and the work done, which is at most `budget` for each row. `local_index` is left zero."""
+    """Bounds by row, and the work done, which is at most `budget` for each row. `local_index` is left zero."""
     _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back = links
     x, p, _, _ = state
     ratio, table_caps = remainder
     rows, row_tables, enough = contested
-    low, high = np.empty((len(rows), len(ratio))), np.empty((len(rows), len(ratio)))
+    low, high = np.empty(len(rows)), np.empty(len(rows))
     # The rows reached from one contested row, numbered from 1. `worth` is a row's slack for each link to follow.
     node, table = np.empty(budget + 2, np.uint32), np.empty(budget + 2, np.uint32)
     y, z, own_slack, worth = np.empty(budget + 2), np.empty(budget + 2), np.empty(budget + 2), np.empty(budget + 2)
@@ -49,7 +49,7 @@ def pull(
         np.empty(budget + 1, np.uint32),
     )
     places, amounts = np.empty(budget + 1, np.uint32), np.empty(budget + 1)
-    largest, total_work, first_p = np.empty(len(first_step) - 1), 0, p[0]
+    largest, total_work = np.empty(len(first_step) - 1), 0
 
     for index in range(len(rows)):
         node[1], table[1], y[1], z[1] = rows[index], row_tables[index], 0.0, 1.0
@@ -92,7 +92,7 @@ def pull(
                 source = sources[each] = targets[places[each]]
                 prefetch(local_index, source)
                 prefetch(slack, source)
-                prefetch(first_p, source)
+                prefetch(p, source)
                 prefetch(starts, slot_base[steps[each]] + source * stride[steps[each]])
             for each in range(followed):
                 source, slot = sources[each], unsigned(slot_base[steps[each]] + sources[each] * stride[steps[each]])
@@ -113,12 +113,10 @@ def pull(
         for at in range(1, count + 1):
             local_index[node[at]] = 0
             largest[table[at]] = max(largest[table[at]], z[at])
-        for walk in range(len(ratio)):
-            value, table_bound = x[walk, rows[index]], 0.0
-            for at in range(1, count + 1):
-                value += (y[at] + z[at]) * p[walk, node[at]]
-            for each in range(len(largest)):
-                table_bound += largest[each] * table_caps[walk, each]
-            low[index, walk] = value
-            high[index, walk] = value + min(ratio[walk] * unknown, table_bound)
+        value, table_bound = x[rows[index]], 0.0
+        for at in range(1, count + 1):
+            value += (y[at] + z[at]) * p[node[at]]
+        for each in range(len(largest)):
+            table_bound += largest[each] * table_caps[each]
+        low[index], high[index] = value, value + min(ratio * unknown, table_bound)
     return low, high, total_work

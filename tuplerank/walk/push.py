@@ -20,22 +20,16 @@ UNROLLED = 8
 
 
 class State(NamedTuple):
-    """One walk, or with a leading axis several."""
-
     x: Array
     p: Array
     touched: Array  # bitmap of the rows where x or p may be positive
     touched_blocks: Array
 
 
-def new_state(walks: int, rows: int) -> State:
+def new_state(rows: int) -> State:
     blocks = (rows >> BLOCK_BITS) + 1
-    return State(
-        np.zeros((walks, blocks << BLOCK_BITS)),
-        np.zeros((walks, blocks << BLOCK_BITS)),
-        np.zeros((walks, blocks * WORDS_PER_BLOCK), np.int64),
-        np.zeros((walks, blocks), np.uint8),
-    )
+    x, p = np.zeros(blocks << BLOCK_BITS), np.zeros(blocks << BLOCK_BITS)
+    return State(x, p, np.zeros(blocks * WORDS_PER_BLOCK, np.int64), np.zeros(blocks, np.uint8))
 
 
 @kernel

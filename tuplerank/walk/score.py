@@ -1,4 +1,4 @@
-"""From the values of several walks to one score, and the scan for rows that can still reach the top k."""
+"""From a walk's values to scores, and the scan for rows that can still reach the top k."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from tuplerank.walk.ceiling import Ceiling, band_top
 from tuplerank.walk.jit import Array, inlined, kernel, signed, trailing_zeros
 from tuplerank.walk.push import WORDS_PER_BLOCK, State
-from tuplerank.walk.walks import Remainder
+from tuplerank.walk.walk import Remainder
 
 ZERO = 0.9e-12
 SETTLED = 1e-13
@@ -18,13 +18,8 @@ NO_VALUES = np.zeros(0)
 
 
 class Scoring(NamedTuple):
-    """log score = the boosts + sum of exponent[i] * log max(r[i], floor * the row's largest r).
+    """log score = the boosts + log r, so bounds on the walk are bounds on it. A boost of -inf bars a row."""
 
-    The score rises with each r, so bounds on the walks are bounds on it. Boosts are logarithms; -inf bars a row.
-    """
-
-    exponents: Array  # by walk; they add up to 1
-    floor: float
     table_boosts: Array
     row_boosts: Array  # by row, at most 0; rows past its end have none
     listed_rows: Array  # ascending
@@ -47,40 +42,25 @@ def look_up(keys: Array, values: Array, wanted: Array) -> Array:
 
 
 @inlined
-def _log_score(values: Array, exponents: Array, floor: float) -> float:
-    best = 0.0
-    for value in values:
-        best = max(best, value)
-    total = 0.0
-    for walk in range(len(values)):
-        total += exponents[walk] * math.log(max(values[walk], floor * best, 1e-300))
-    return total if best >= ZERO else -math.inf
+def _log(value: float) -> float:
+    return math.log(value) if value >= ZERO else -math.inf
 
 
 @inlined
-def _rough_log_score(values: Array, exponents: Array, floor: float) -> float:
-    """An upper bound on `_log_score` from the bits of the floats, at a tenth of its cost."""
-    best = 0.0
-    for value in values:
-        best = max(best, value)
-    total = 0.0
-    for walk in range(len(values)):
-        total += exponents[walk] * float(np.float64(max(values[walk], floor * best)).view(np.int64))
-    return (total / 2.0**52 - 1023) * math.log(2) + ROUGH_LOG_ERROR
+def _rough_log(value: float) -> float:
+    """An upper bound on the logarithm from the bits of the float, at a tenth of its cost."""
+    return (float(np.float64(value).view(np.int64)) / 2.0**52 - 1023) * math.log(2) + ROUGH_LOG_ERROR
 
 
 @kernel
-def score_bounds(low: Array, high: Array, boosts: Array, exponents: Array, floor: float) -> tuple[Array, Array]:
-    """Lower and upper log scores, from each row's bounds in each walk."""
+def score_bounds(low: Array, high: Array, boosts: Array) -> tuple[Array, Array]:
+    """Lower and upper log scores, from each row's bounds in the walk."""
     lower, upper = np.empty(len(low)), np.empty(len(low))
-    values = np.empty(len(exponents))
     for index in range(len(low)):
-        lower[index] = boosts[index] + _log_score(low[index], exponents, floor)
-        for walk in range(len(values)):
-            # Bounds that differ by rounding alone count as equal, which ends every refinement.
-            settled = high[index, walk] <= low[index, walk] * (1 + SETTLED)
-            values[walk] = low[index, walk] if settled else high[index, walk]
-        upper[index] = boosts[index] + _log_score(values, exponents, floor)
+        lower[index] = boosts[index] + _log(low[index])
+        # Bounds that differ by rounding alone count as equal, which ends every refinement.
+        settled = high[index] <= low[index] * (1 + SETTLED)
+        upper[index] = lower[index] if settled else boosts[index] + _log(high[index])
     return lower, upper
 
 
@@ -91,13 +71,10 @@ def tighten(
     """Narrow each row's bounds with the smaller of the table bound and the ceiling bound."""
     x, p, _, _ = state
     ratio, table_caps = remainder
-    for index in range(len(rows)):
-        row = rows[index]
-        for walk in range(len(ratio)):
-            value = x[walk, row] + p[walk, row]
-            gain = min(ratio[walk] * slack[row], table_caps[walk, tables[index]])
-            low[index, walk] = max(low[index, walk], value)
-            high[index, walk] = min(high[index, walk], value + gain)
+    for index, row in enumerate(rows):
+        value = x[row] + p[row]
+        low[index] = max(low[index], value)
+        high[index] = min(high[index], value + min(ratio * slack[row], table_caps[tables[index]]))
 
 
 @inlined
@@ -139,24 +116,17 @@ def scan(
     x, p, touched, touched_blocks = state
     ratio, table_caps = remainder
     _, slack, by_slack = ceiling
-    exponents, floor, table_boosts, row_boosts, listed_rows, listed_boosts = scoring
-    walks = len(ratio)
-    low, high, uppers = np.empty(walks), np.empty(walks), np.empty(len(rows))
+    table_boosts, row_boosts, listed_rows, listed_boosts = scoring
+    uppers = np.empty(len(rows))
     best = np.full(k, -1e300)
     count = table = listed = 0
 
-    for block in range(touched_blocks.shape[1]):
-        reached = 0
-        for walk in range(walks):
-            reached |= touched_blocks[walk, block]
-        for word in range(block * WORDS_PER_BLOCK, (block + reached) * WORDS_PER_BLOCK):
-            bits = 0
-            for walk in range(walks):
-                bits |= touched[walk, word]
+    for block in range(len(touched_blocks)):
+        for word in range(block * WORDS_PER_BLOCK, (block + touched_blocks[block]) * WORDS_PER_BLOCK):
+            bits = touched[word]
             while bits:
-                bit = trailing_zeros(bits)
+                row = word * 64 + trailing_zeros(bits)
                 bits &= bits - 1
-                row = word * 64 + bit
                 while row >= first_row[table + 1]:
                     table += 1
                 boost = table_boosts[table] + (row_boosts[row] if row < len(row_boosts) else 0.0)
@@ -164,15 +134,14 @@ def scan(
                     listed += 1
                 if listed < len(listed_rows) and listed_rows[listed] == row:
                     boost += listed_boosts[listed]
-                for walk in range(walks):
-                    low[walk] = x[walk, row] + p[walk, row] if touched[walk, word] >> bit & 1 else 0.0
-                    high[walk] = low[walk] + min(ratio[walk] * slack[row], table_caps[walk, table])
-                if boost + _rough_log_score(high, exponents, floor) < best[0] - margin:
+                low = x[row] + p[row]
+                high = low + min(ratio * slack[row], table_caps[table])
+                if boost + _rough_log(high) < best[0] - margin:
                     continue
-                upper = boost + _log_score(high, exponents, floor)
+                upper = boost + _log(high)
                 if upper < best[0] - margin:
                     continue
-                lower = boost + _log_score(low, exponents, floor)
+                lower = boost + _log(low)
                 if lower > best[0]:
                     _replace_least(best, lower)
                 if count == len(rows):
@@ -185,17 +154,13 @@ def scan(
     cutoff = best[0] - margin
     count = _keep_above(rows, uppers, count, cutoff)
     for table in range(len(first_row) - 1):
-        # Rows that no walk has touched, until their slack is too small to matter.
+        # Rows that the walk has not touched, until their slack is too small to matter.
         for place in range(first_row[table], first_row[table + 1]):
             row = signed(by_slack[place])
-            bits = 0
-            for walk in range(walks):
-                bits |= touched[walk, row >> 6]
-                high[walk] = min(ratio[walk] * band_top(slack[row]), table_caps[walk, table])
-            upper = table_boosts[table] + _log_score(high, exponents, floor)
+            upper = table_boosts[table] + _log(min(ratio * band_top(slack[row]), table_caps[table]))
             if upper < cutoff:
                 break
-            if bits >> (row & 63) & 1 or (row < len(row_boosts) and upper + row_boosts[row] < cutoff):
+            if touched[row >> 6] >> (row & 63) & 1 or (row < len(row_boosts) and upper + row_boosts[row] < cutoff):
                 continue
             if count == len(rows):
                 return -1

@@ -1,4 +1,4 @@
-"""SchemaRank's exact top k: refine the walks, prune rows by their bounds, and stop once the order is proven."""
+"""SchemaRank's exact top k: refine the walk, prune rows by their bounds, and stop once the order is proven."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from tuplerank.walk import order
 from tuplerank.walk.contenders import Contenders, Top
 from tuplerank.walk.jit import Array
 from tuplerank.walk.score import Scoring, scan
-from tuplerank.walk.walks import Walks
+from tuplerank.walk.walk import Walk
 
 FIRST_BUDGET = 4000
 FIRST_ROOM = 40_000  # more contenders cost more to sort than another round costs
@@ -20,7 +20,7 @@ PULLS_IN_A_ROUND = 4
 
 
 def top_k(
-    walks: Walks,
+    walk: Walk,
     scoring: Scoring,
     k: int,
     *,
@@ -28,42 +28,41 @@ def top_k(
     precision: float | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Top:
-    """The best k rows, of all or of `among`. Calling again with a larger k goes on from the walks as they stand.
+    """The best k rows, of all or of `among`. Calling again with a larger k goes on from the walk as it stands.
 
     Each round doubles the work that is allowed. `checkpoint` is called between steps, and may raise to end the query.
     """
-    transition, power = walks.transition, walks.method.name == "power"
-    contenders = None if among is None else Contenders(transition, walks.base_sets, scoring, among)
-    every = loose = list(range(len(walks.work)))
+    transition, power = walk.transition, walk.method.name == "power"
+    contenders = None if among is None else Contenders(transition, walk.base_set, scoring, among)
     budget, room, scanned_at = FIRST_BUDGET + 40 * k, 256 + 4 * k, None
     most_pulled, sweeps = transition.sweep_work // SWEEP_IN_PULLS + FIRST_BUDGET, 0
     while True:
         checkpoint()
         if power:
-            walks.iterate(loose, checkpoint)
+            walk.iterate(checkpoint)
         else:
-            walks.advance_within(loose, budget)
+            walk.advance_within(budget)
         effort = min(budget, transition.sweep_work // 2 + FIRST_BUDGET)
         budget += effort
 
         if contenders is None:
-            # A scan reads every touched row, so it waits until the walks have done enough to pay for it.
-            waiting = sum(walks.touched) > budget or scanned_at == walks.work
-            if waiting and not power and any(map(walks.unfinished, every)):
+            # A scan reads every touched row, so it waits until the walk has done enough to pay for it.
+            waiting = walk.touched > budget or scanned_at == walk.work
+            if waiting and not power and walk.is_unfinished:
                 continue
-            room = min(max(room * 2, min(sum(walks.touched) // 4, FIRST_ROOM)), 2 * transition.rows + 4)
-            rows, scanned_at = np.empty(room, np.int64), list(walks.work)
+            room = min(max(room * 2, min(walk.touched // 4, FIRST_ROOM)), 2 * transition.rows + 4)
+            rows, scanned_at = np.empty(room, np.int64), walk.work
             first_row, ceiling, margin = transition.links.first_row, transition.ceiling, 2 * order.GRADE
-            count = scan(first_row, ceiling, walks.state, walks.remainder, scoring, k, margin, rows)
+            count = scan(first_row, ceiling, walk.state, walk.remainder, scoring, k, margin, rows)
             if count < 0:
                 continue
-            contenders = Contenders(transition, walks.base_sets, scoring, rows[:count])
+            contenders = Contenders(transition, walk.base_set, scoring, rows[:count])
 
-        contenders.tighten(walks)
+        contenders.tighten(walk)
         doubtful = contenders.doubtful(k, precision)
         if len(doubtful) and len(contenders.rows) * LEAST_PULL < effort and contenders.join_twins():
             doubtful = contenders.doubtful(k, precision)
-        # Once the walks sweep, a link costs them far less than it costs a pull, so pulls get fewer turns.
+        # Once the walk sweeps, a link costs it far less than it costs a pull, so pulls get fewer turns.
         sweeps += effort > most_pulled * 8
         allowance = 0 if power or (sweeps > 4 and sweeps % 3) else min(effort, most_pulled)
         if len(doubtful) > MANY_DOUBTFUL:  # a forward push narrows them all at once
@@ -71,9 +70,8 @@ def top_k(
         for _ in range(PULLS_IN_A_ROUND):
             if not len(doubtful) or len(doubtful) * LEAST_PULL > allowance:
                 break
-            spent = contenders.pull(walks, doubtful, allowance, precision)
+            spent = contenders.pull(walk, doubtful, allowance, precision)
             doubtful = contenders.doubtful(k, precision)
             allowance = allowance - spent if spent * 2 < allowance else 0
         if not len(doubtful):
             return contenders.top(k)
-        loose = [walk for walk in contenders.loosest_walks(doubtful) if walks.unfinished(walk)] or every

@@ -1,0 +1,120 @@
+"""A walk on a graph, refined on demand."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from tuplerank.walk import push
+from tuplerank.walk.jit import Array
+from tuplerank.walk.ripple import ripple
+from tuplerank.walk.sweep import sweep
+from tuplerank.walk.transition import Transition
+
+THRESHOLD_FALL = 4.0
+NEGLIGIBLE = 1e-40
+POWER_TOLERANCE = 1e-12
+IDLE_WORKSPACES = 4
+
+
+class BaseSet(NamedTuple):
+    """Where a walk restarts: distinct rows in ascending order, and the mass q of each."""
+
+    rows: Array
+    masses: Array
+
+
+class Method(NamedTuple):
+    name: str = "schemarank"
+    s: int = 0  # Ripple's rows to expand, or the links to look ahead
+    t: int = 0  # Ripple's iterations
+    threshold: float = 0.0  # of the look-ahead
+
+
+class Remainder(NamedTuple):
+    """What bounds the authority that has yet to arrive."""
+
+    ratio: float  # the largest p / cost
+    table_caps: Array  # the most that each table can still receive
+
+
+class Workspace:
+    """Zeroed arrays as long as the graph. Reusing them keeps a local query's cost local."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.state = push.new_state(rows)
+        self.pending = np.zeros(len(self.state.touched), np.int64)
+        self.spare = np.zeros(rows)
+        self.local_index = np.zeros((2, rows), np.int32)  # by core
+
+
+class Walk:
+    """Solves r = d A r + (1 - d) q, as far as it is asked to."""
+
+    def __init__(self, transition: Transition, base_set: BaseSet, workspace: Workspace, method: Method) -> None:
+        self.transition, self.base_set = transition, base_set
+        self.workspace, self.method, self.state = workspace, method, workspace.state
+        self.work = 0
+        push.seed(self.state, base_set.rows, base_set.masses * (1 - transition.damping))
+        self._measure()
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self.remainder.ratio > NEGLIGIBLE
+
+    def advance_within(self, budget: int) -> None:
+        """A broad walk waits until the budget has grown to its size."""
+        while self.is_unfinished and self.work + self.touched < budget:
+            self.advance()
+
+    def advance(self) -> None:
+        """Lower the threshold by local push, or sweep once the walk has reached much of the graph."""
+        transition, state, method = self.transition, self.state, self.method
+        if method.name == "squeeze" or self.touched * 2 > transition.rows:
+            sweep(transition.links, transition.flow, state.x, state.p, state.p, self.workspace.spare)
+            push.touch_all(state, transition.rows)
+            self.work += transition.sweep_work // 2
+        elif method.name == "ripple":
+            self.work += ripple(transition.links, transition.flow, state, self.touched, method.s, method.t)
+        else:
+            threshold, cost = self.remainder.ratio / THRESHOLD_FALL, transition.ceiling.cost
+            self.work += push.push(transition.links, transition.flow, cost, state, self.workspace.pending, threshold)
+        self._measure()
+
+    def iterate(self, checkpoint: Callable[[], None]) -> None:
+        """Plain power iteration, until the change is a trillionth of what it was."""
+        transition, state = self.transition, self.state
+        p = state.p[: transition.rows]
+        following, enough = np.zeros_like(p), p.sum() * POWER_TOLERANCE
+        push.touch_all(state, transition.rows)
+        while p.sum() > enough:
+            checkpoint()
+            sweep(transition.links, transition.flow, state.x, p, following, self.workspace.spare)
+            p[:], following[:] = following, 0.0
+        self._measure()
+
+    def _measure(self) -> None:
+        transition, residual = self.transition, np.empty(len(self.transition.table_gain))
+        ratio, self.touched = push.measure(transition.links.first_row, transition.ceiling.cost, self.state, residual)
+        self.work += self.touched // 4 + 64
+        self.remainder = Remainder(ratio, transition.table_gain @ residual)
+
+
+_idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a held one
+
+
+@contextmanager
+def start_walk(transition: Transition, base_set: BaseSet, method: Method | None = None) -> Iterator[Walk]:
+    try:
+        workspace = _idle.pop()
+    except IndexError:
+        workspace = None
+    if workspace is None or workspace.rows < transition.rows:
+        workspace = Workspace(transition.rows + transition.rows // 16)  # the spare rows let it outlast a refresh
+    yield Walk(transition, base_set, workspace, method or Method())
+    # After an exception the workspace may be half written, so it is dropped.
+    push.clear(workspace.state)
+    if len(_idle) < IDLE_WORKSPACES:
+        _idle.append(workspace)
