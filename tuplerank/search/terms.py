@@ -25,6 +25,7 @@ from tuplerank.walk.jit import Array
 
 MOST_TERMS = 32  # the rarest; a pasted paragraph says no more than they do
 MOST_TERMS_BESIDE_AN_ID = 3  # in a sentence, a number that no text holds is no id either
+MOST_NAME_WORDS = 3  # as in hall of fame
 MOST_CORRECTIONS = 8  # each reads the whole vocabulary
 
 
@@ -107,18 +108,25 @@ class TermFinder:
         return result
 
     def _sequence(self, terms: list[list[Atom]]) -> list[Group]:
-        """Two plain words that together name a table or column, as in `order details`, are one term."""
+        """Plain words that together name a table or column, as in `order details`, are one term."""
         sequence: list[Group] = []
         for atoms in terms:
-            pair = [*sequence[-1], *atoms] if sequence else []
-            is_pair = len(pair) == 2 and all(atom.is_plain for atom in pair)
-            if is_pair and self._steering(both := _as_one(pair)) and not self._has_a_stop_word(both):
-                sequence[-1] = (both,)
+            if size := self._name_ending_in(atoms, sequence):
+                sequence[-size:] = [(_as_one([*(atom for (atom,) in sequence[-size:]), *atoms]),)]
             elif len(atoms) > 1:
                 sequence.append(tuple(piece for atom in atoms for piece in _pieces(atom, self._lookup)))
             else:
                 sequence += zip(atoms if self._steering(atoms[0]) else _pieces(atoms[0], self._lookup))
         return sequence
+
+    def _name_ending_in(self, last: list[Atom], before: list[Group]) -> int:
+        """How many of the groups before belong to it. `in voice` is not the table of invoices."""
+        for size in range(min(len(before), MOST_NAME_WORDS - 1), 0, -1):
+            atoms = [*(atom for group in before[-size:] for atom in group), *last]
+            is_plain = len(atoms) == size + 1 and all(atom.is_plain for atom in atoms)
+            if is_plain and self._steering(_as_one(atoms)) and not self._phrasing.stop_words_among([atoms[0].words])[0]:
+                return size
+        return 0
 
     def _terms(self, sequence: Sequence[Group], stop_words: set[int], typing: bool) -> dict[int, list[Term]]:
         """By place. A word that is repeated has the same term in each."""
@@ -185,10 +193,6 @@ class TermFinder:
 
     def _steering(self, atom: Atom) -> Steering:
         return self._lookup.names.steering(atom.words, self._lookup.asleep) if atom.is_plain else Steering()
-
-    def _has_a_stop_word(self, atom: Atom) -> bool:
-        """`in voice` is not the table of invoices."""
-        return self._phrasing.stop_words_among([atom.words[:1]])[0]
 
     def _is_stored(self, text: str) -> bool:
         return bool(len(self._lookup.find(Atom(tuple(words.split(text)))).rows))
