@@ -27,8 +27,7 @@ class Findings(NamedTuple):
     text_scores: Array  # the weighted mean of the evidence
     weakest: Array  # the least evidence of a term that is needed
     is_joined: Array  # it has every term, or lends one to a row that does
-    is_exact: Array  # it holds every plain word itself, and none loosely
-    is_loose: Array  # it holds some word only loosely
+    is_loose: Array  # it has some word only by a loose match
     named_tables: frozenset[int]
 
 
@@ -51,37 +50,38 @@ def find_evidence(
     gathered, evidence = gather(snapshot, flow, held, steering, traced=traced)
 
     count, tables = len(gathered.rows), table_of(snapshot.links, gathered.rows)
-    has_a_word, counts = np.full(count, not plain), np.zeros(count, np.int8)
+    has_a_word, is_loose = np.full(count, not plain), np.zeros(count, np.bool_)
     for term in plain:
         has_a_word[evidence[term].places] = True
-    text_scores, weakest, needed = np.zeros(count), np.ones(count), np.zeros(count, np.int8)
-    is_optional = [term.is_stop_word and len(term.atoms[0].words) == 1 for term in terms.terms]
-    exact_counts, is_loose = np.zeros(count, np.int8), np.zeros(count, np.bool_)
-    strict = [term for term, each in enumerate(steering) if not each and not is_optional[term]]
+    counts, text_scores = np.zeros(count, np.int8), np.zeros(count)
     for term, each in enumerate(steering):
-        itself = evidence[term].places[: len(held[term].rows)]
-        exact_counts[itself] += (held[term].marks & NOT_LOOSE > 0) & (term in strict)
-        is_loose[itself] |= held[term].marks & NOT_LOOSE == 0
         if each:
             evidence[term] = _steered(evidence[term], each, term, gathered, tables, is_text=bool(len(own[term].rows)))
-        places, values, _, _ = evidence[term]
-        text_scores[places] += weights[term] * values
-        counts[places] += 1
-        if not is_optional[term]:
-            weakest[places] = np.minimum(weakest[places], values)
-            needed[places] += 1
-    weakest[needed < is_optional.count(False)] = 0
+        elif (loose := held[term].marks & NOT_LOOSE == 0).any():
+            places, _, lenders, _ = evidence[term]
+            is_loose[places[np.isin(lenders, places[: len(loose)][loose])]] = True
+        text_scores[evidence[term].places] += weights[term] * evidence[term].values
+        counts[evidence[term].places] += 1
+
     is_match = has_a_word & ((gathered.own_counts > 0) | ((counts > gathered.lender_counts) & (not stays)))
-    is_match[np.isin(gathered.rows, terms.excluded) if len(terms.excluded) else slice(0)] = False
-    is_complete = is_match & (weakest > 0)
-    is_joined = is_complete.copy()
+    if len(terms.excluded):
+        is_match &= ~np.isin(gathered.rows, terms.excluded)
+    # One stop word may happen to be some row's name, so no row needs it.
+    needed = [n for n, term in enumerate(terms.terms) if not term.is_stop_word or len(term.atoms[0].words) > 1]
+    weakest = _weakest([evidence[term] for term in needed], count) * is_match
+    is_joined = weakest > 0
     for places, _, lenders, _ in evidence:
-        is_joined[lenders[is_complete[places]]] = True
+        is_joined[lenders[weakest[places] > 0]] = True
     named = frozenset[int]().union(*(each.tables for each in steering))
-    is_exact = (exact_counts == len(strict)) & ~is_loose & (gathered.own_counts > 0)
-    return Findings(
-        gathered.rows, is_match, weights, evidence, text_scores, weakest, is_joined, is_exact, is_loose, named
-    )
+    return Findings(gathered.rows, is_match, weights, evidence, text_scores, weakest, is_joined, is_loose, named)
+
+
+def _weakest(evidence: Sequence[Evidence], count: int) -> Array:
+    weakest, present = np.ones(count), np.zeros(count, np.int8)
+    for places, values, _, _ in evidence:
+        weakest[places] = np.minimum(weakest[places], values)
+        present[places] += 1
+    return np.where(present == len(evidence), weakest, 0)
 
 
 def _own_text(snapshot: Snapshot, traits: RowTraits, terms: Terms) -> list[Held]:
@@ -162,7 +162,8 @@ def _steered(
     """A word that is also in the text may not be meant as a column or a link. Text adds to what a name gives."""
     named = np.isin(tables, list(steering.tables or steering.attributes)) | (gathered.opened >> term & 1 > 0)
     values = named * (formula.DOUBTFUL if is_text and not steering.tables else 1.0)
-    values[evidence.places] += (1 - values[evidence.places]) * evidence.values
+    # A table's name in the text of another table's row is likely to be there by chance, unless it is typed in a name.
+    values[evidence.places] += (1 - values[evidence.places]) * evidence.values ** (2 if steering.tables else 1)
     lenders, routes = np.arange(len(values)), np.full((len(values) if len(evidence.routes) else 0, 3), -1)
     lent = ~named[evidence.places]
     lenders[evidence.places[lent]] = evidence.lenders[lent]

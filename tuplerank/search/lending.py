@@ -14,6 +14,7 @@ from tuplerank.walk.links import Links
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.
 NOTHING, TIE, ASKED_FOR, REFERENCE = range(4)
+MOST_TIES = 250  # a playlist of thousands is tied to any two tracks, and described by neither
 
 
 class Gathered(NamedTuple):
@@ -142,7 +143,10 @@ def _lend(
                 row, value = signed(targets[link]), own_values[index] * second_hand * (second_hand if first >= 0 else 1)
                 if kind == TIE:
                     own = slot_base[back] + row * stride[back]
-                    value *= float(starts[own + 1] - starts[own]) ** -crowding
+                    ties = signed(starts[own + 1] - starts[own])
+                    if ties > MOST_TIES:
+                        continue
+                    value *= float(ties) ** -crowding
                 if passes_on:
                     passing.append((row, index, step))
                 if not 0 <= numbers[row] < count or met[numbers[row]] != row:

@@ -107,12 +107,12 @@ class Relevance:
 
     def _boosts(self, found: Findings, masses: Array) -> Array:
         boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
-        exact, loose = (found.is_match & each for each in (found.is_exact, found.is_loose))
-        if exact.any() and loose.any():
+        exact, loose = (found.is_match & (found.weakest > 0) & (found.is_loose == each) for each in (False, True))
+        if loose.any() and exact.any():
             # Enough to put the worst exact match before the best loose one, with room for what the walk brings.
             lifts = self.traits.boosts[found.rows] + np.log(self.traits.restart[found.rows])
             own = boosts + lifts + np.log(np.maximum(masses, LEAST_MASS))
-            boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS, 0)
+            boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS / 2, 0)
         return boosts
 
     def _parts(self) -> Iterator[Part]:
