@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 from benchmarks.applications import first_hits
 from benchmarks.common import print_table
-from benchmarks.relevance import SETS, load_set, our_search, scores, ways_to_search
+from benchmarks.relevance import SETS, default_search, load_set, our_search, scores
 from tuplerank import Config, TupleRank
 from tuplerank.search import formula
 
@@ -25,7 +25,7 @@ def measure(sets, folder):
     for name, (judgements, path) in sets.items():
         with TupleRank(path, config=Config(), cache_dir=folder) as ranker:
             found[name] = mean(scores(judgements, our_search(ranker, judgements["tables"])))
-    return found | {"applications": mean(first_hits(folder, ways_to_search(None, None)[:1])[0])}
+    return found | {"applications": mean(first_hits(folder, [default_search])[0])}
 
 
 def changes(folder):

@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+from collections import defaultdict
 from contextlib import closing, contextmanager
 
 import psycopg
@@ -9,6 +10,7 @@ import tantivy
 from bm25s.stopwords import STOPWORDS_EN_PLUS
 
 K = 10
+WEIGHTS = [(1, 1), (2, 1), (1, 0.25), (1, 2), (5, 5)]  # of a row's own text and of what is joined to it
 # By database, the steps that lead from a row to those whose labels belong in its document. The rest get every row
 # that they reference, and what that references.
 JOINS = {
@@ -32,13 +34,15 @@ def _values(ranker, path, columns_of):
     return found
 
 
-def _wanted(texts, tables):
-    return {row: text for row, text in texts.items() if text and (tables is None or row[0] in tables)}
+def _documents(texts, joined, tables):
+    """By row, its own text and what is joined to it."""
+    documents = {row: (text, joined.get(row, "")) for row, text in texts.items() if tables is None or row[0] in tables}
+    return {row: parts for row, parts in documents.items() if any(parts)}
 
 
 def row_documents(ranker, path, tables):
     """One for each row, of the columns that tuplerank indexes. A skilled user would leave out bookkeeping too."""
-    return _wanted(_values(ranker, path, lambda table: table.text), tables)
+    return _documents(_values(ranker, path, lambda table: table.text), {}, tables)
 
 
 def joined_documents(ranker, path, tables):
@@ -55,10 +59,11 @@ def joined_documents(ranker, path, tables):
         upward = links([each.name for each in ranker.schema.relations if each.name.startswith(f"{each.source}.")])
         routes = [[upward], [upward, upward]]
     reached = sum(route[0] if len(route) == 1 else route[1] @ route[0] for route in routes).tocoo()
+    joined = defaultdict(str)
     for target, source in zip(reached.row, reached.col, strict=True):
-        if rows[source] in texts and source != target:
-            texts[rows[source]] += " " + labels.get(rows[target], "")
-    return _wanted(texts, tables)
+        if source != target:
+            joined[rows[source]] += " " + labels.get(rows[target], "")
+    return _documents(texts, joined, tables)
 
 
 def all_words(text):
@@ -71,51 +76,54 @@ def query_words(text):
 
 
 @contextmanager
-def fts5_search(texts, words_of=query_words):
-    rows = list(texts)
+def fts5_search(documents, words_of=query_words, weights=WEIGHTS[0]):
+    rows, ranked = list(documents), f"SELECT rowid FROM doc(?) ORDER BY bm25(doc, ?, ?) LIMIT {K}"
     with closing(sqlite3.connect(":memory:")) as db:
-        db.execute("CREATE VIRTUAL TABLE doc USING fts5(body, tokenize = 'porter unicode61')")
-        db.executemany("INSERT INTO doc (rowid, body) VALUES (?, ?)", enumerate(texts.values()))
+        db.execute("CREATE VIRTUAL TABLE doc USING fts5(own, joined, tokenize = 'porter unicode61')")
+        numbered = ((number, *parts) for number, parts in enumerate(documents.values()))
+        db.executemany("INSERT INTO doc (rowid, own, joined) VALUES (?, ?, ?)", numbered)
 
         def search(text):
             query = " OR ".join(f'"{word}"' for word in words_of(text)) or '""'
-            return [rows[n] for (n,) in db.execute(f"SELECT rowid FROM doc(?) ORDER BY rank LIMIT {K}", [query])]
+            return [rows[number] for (number,) in db.execute(ranked, [query, *weights])]
 
         yield search
 
 
 @contextmanager
-def tantivy_search(texts, words_of=query_words):
-    rows, builder = list(texts), tantivy.SchemaBuilder()
-    builder.add_text_field("body", tokenizer_name="folded")
+def tantivy_search(documents, words_of=query_words, weights=WEIGHTS[0]):
+    rows, builder = list(documents), tantivy.SchemaBuilder()
+    boosts = dict(zip(["own", "joined"], map(float, weights), strict=True))
+    for field in boosts:
+        builder.add_text_field(field, tokenizer_name="folded")
     builder.add_integer_field("id", stored=True)
     index, analyzer = tantivy.Index(builder.build()), tantivy.TextAnalyzerBuilder(tantivy.Tokenizer.simple())
     for step in tantivy.Filter.lowercase(), tantivy.Filter.ascii_fold(), tantivy.Filter.stemmer("english"):
         analyzer = analyzer.filter(step)
     index.register_tokenizer("folded", analyzer.build())
     writer = index.writer(num_threads=1)
-    for number, text in enumerate(texts.values()):
-        writer.add_document(tantivy.Document(id=number, body=text))
+    for number, (own, joined) in enumerate(documents.values()):
+        writer.add_document(tantivy.Document(id=number, own=own, joined=joined))
     writer.commit()
     writer.wait_merging_threads()
     index.reload()
     searcher = index.searcher()
 
     def search(text):
-        query = index.parse_query(" ".join(f'"{word}"' for word in words_of(text)), ["body"])
+        query = index.parse_query(" ".join(f'"{word}"' for word in words_of(text)), list(boosts), boosts)
         return [rows[searcher.doc(address)["id"][0]] for _, address in searcher.search(query, K).hits]
 
     yield search
 
 
 @contextmanager
-def postgresql_search(texts, server):
-    rows = list(texts)
+def postgresql_search(documents, server):
+    rows = list(documents)
     load = """CREATE TABLE doc AS SELECT n - 1 AS id, to_tsvector('english', body) AS words
               FROM unnest(%s::text[]) WITH ORDINALITY AS given (body, n)"""
     ranked = f"""SELECT id FROM doc, websearch_to_tsquery('english', %s) AS query WHERE words @@ query
                  ORDER BY ts_rank(words, query, 1) DESC, id LIMIT {K}"""
     with psycopg.connect(server.url(server.new_database())) as db:
-        db.execute(load, [list(texts.values())])
+        db.execute(load, [[own for own, _ in documents.values()]])
         db.execute("CREATE INDEX ON doc USING gin (words)")
         yield lambda text: [rows[n] for (n,) in db.execute(ranked, [" or ".join(re.findall(r"\w+", text))])]

@@ -86,5 +86,5 @@ def test_inferred_links_equal_the_dropped_ones_on_postgresql(server, sample, sha
 
 
 def test_the_databases_of_applications(shared, tmp_path):
-    (right,) = applications.first_hits(tmp_path, relevance.ways_to_search(None, None)[:1])
+    (right,) = applications.first_hits(tmp_path, [relevance.default_search])
     assert sum(right) >= 36
