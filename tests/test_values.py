@@ -34,6 +34,14 @@ def test_ids_years_postcodes_and_dates_but_no_measurements(db):
     assert not ranker.search("2020-01-01 5521")
 
 
+def test_a_date_stored_as_text_does_not_outweigh_a_rows_own_year(db):
+    ranker = db.run("""CREATE TABLE player (id integer PRIMARY KEY, name text, debut text);
+        CREATE TABLE award (id integer PRIMARY KEY, player_id integer REFERENCES player, year integer);
+        INSERT INTO player VALUES (1, 'Ann Roe', '1936-09-27'), (2, 'Ed Poe', '1914-07-11 10:00:00'), (3, 'Jo Doe', '');
+        INSERT INTO award VALUES (1, 1, 1983), (2, 2, 1936)""").ranker()
+    assert labels(ranker.search("award 1936", 1)) == ["Ed Poe · 1936"]
+
+
 def test_uuids_with_and_without_dashes(db):
     db.run(f"""CREATE TABLE box (id uuid PRIMARY KEY, name text, batch uuid, legacy text);
         INSERT INTO box VALUES ('{UUID}', 'first', NULL, NULL),

@@ -134,8 +134,10 @@ def _configured_label(table: Table, settings: Settings) -> Label | None:
 
 def _weight(table: Table, name: str, key: tuple[str, ...], is_link: bool, is_copy: bool) -> float:
     """Of a column that is no label. 0 leaves it out."""
-    if searchable.holds_years(table, name) or searchable.holds_days(table, name):
-        return rules.TIME_WEIGHT
+    if any(
+        holds(table, name) for holds in (searchable.holds_years, searchable.holds_days, searchable.holds_days_as_text)
+    ):
+        return rules.COPY_WEIGHT if is_link else rules.TIME_WEIGHT
     if table.columns[name].kind in rules.TEXT_KINDS:
         return rules.COPY_WEIGHT if is_link or is_copy else rules.OTHER_WEIGHT
     is_looked_up = table.columns[name].kind == "integer" and (name,) == key

@@ -18,6 +18,7 @@ _IDENTIFIES = regex.compile(
 _COUNTS_OFF = regex.compile(
     r"\b(line|track|disc|page|seq|sequence|sort|step|version|revision|row|game|attempt|retry|max|min|total|status) \w+$"
 )
+_DAY = regex.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.+Z-]+)?")
 _STAMPS = regex.compile(r"updat|modif|changed|expir|locked|synced|seen|delet|^(last|latest|next) |\buntil$")
 
 
@@ -46,6 +47,11 @@ def holds_years(table: Table, name: str) -> bool:
 def holds_days(table: Table, name: str) -> bool:
     """Nobody looks for a row by when it was last touched."""
     return table.columns[name].kind in ("date", "datetime") and not _STAMPS.search(" ".join(name_words(name)))
+
+
+def holds_days_as_text(table: Table, name: str) -> bool:
+    values = [value for value in table.values(name) if value] if table.columns[name].kind == "text" else []
+    return bool(values) and all(map(_DAY.fullmatch, values))
 
 
 def holds_other_text(table: Table, name: str) -> bool:
