@@ -11,5 +11,5 @@ DOUBTFUL = 0.5  # a match that may not be what was meant
 CROWDING = 1 / 3  # the power of a row's number of links by which each one of them matters less
 SHARPNESS = 3  # the power that keeps many weak matches from outweighing a few good ones
 COMPLETENESS = 5.0  # the logarithm of the factor for holding every word perfectly
-POPULARITY = 1 / 6  # the power of a row's number of links that decides between equal matches
+POPULARITY = 0.2  # the power of a row's number of links that decides between equal matches
 DAMPING = 0.4
