@@ -17,12 +17,14 @@ FILLERS = [f"x{letter}" for letter in "bcfghjklmnpqrtvwz"]
 WEIGHTS = {"name": 1.0, "blurb": 0.3}
 SCHEMA = """
 CREATE TABLE hall (id integer PRIMARY KEY, name text);
-CREATE TABLE shelf (id integer PRIMARY KEY, name text, hall_id integer REFERENCES hall);
+CREATE TABLE shelf (id integer PRIMARY KEY, name text, hall_id integer REFERENCES hall,
+    main_id integer REFERENCES shelf);
 CREATE TABLE book (id integer PRIMARY KEY, name text, blurb text, shelf_id integer REFERENCES shelf);
 CREATE TABLE tag (id integer PRIMARY KEY, name text);
 CREATE TABLE book_tag (book_id integer REFERENCES book, tag_id integer REFERENCES tag);
 CREATE TABLE quote (from_id integer REFERENCES book, to_id integer REFERENCES book);
 """
+MAIN_SHELF = {("shelf", 3): ("shelf", 0), ("shelf", 4): ("shelf", 0), ("shelf", 5): ("shelf", 4)}
 SIZES = {"hall": 2, "shelf": 6, "book": 40, "tag": 8}
 
 
@@ -46,6 +48,8 @@ def fill(db, rng):
                 parent[table, number] = (above, int(rng.integers(SIZES[above])))
                 rows[-1][f"{above}_id"] = parent[table, number][1]
         db.insert(table, rows)
+    for (_, number), (_, main) in MAIN_SHELF.items():
+        db.run(f"UPDATE shelf SET main_id = {main} WHERE id = {number}")
     tags, quotes = rng.integers([40, 8], size=(30, 2)).tolist(), rng.integers(40, size=(30, 2)).tolist()
     db.insert("book_tag", [{"book_id": a, "tag_id": b} for a, b in tags])
     db.insert("quote", [{"from_id": a, "to_id": b} for a, b in quotes])
@@ -77,6 +81,7 @@ def offers(facts, row, word, own, names, table):
     tied = [other for pair in facts.tags for each, other in (pair, pair[::-1]) if each == row]
     found = [(parent, share), (facts.parent.get(parent), share**2)]
     found += [(other, share * len(tied) ** -formula.CROWDING) for other in tied if (word, other) in names]
+    found += [(MAIN_SHELF[row], share)] if (word, MAIN_SHELF.get(row)) in names else []
     found += [(child, share) for child, above in facts.parent.items() if above == row and row[0] == table]
     return [(own[word][other] * factor, other) for other, factor in found if other in own[word]]
 
@@ -120,7 +125,8 @@ def true_scores(ranker, facts, query, table):
         votes[rows.index(cited)] += vote * masses[rows.index(citing)]
 
     ends = [*facts.parent, *facts.parent.values(), *(row for pair in facts.tags for row in pair)]
-    links, cited = Counter(ends + [citing for citing, _ in facts.quotes]), Counter(row for _, row in facts.quotes)
+    within = [*facts.quotes, *MAIN_SHELF.items()]
+    links, cited = Counter(ends + [start for start, _ in within]), Counter(end for _, end in within)
     crowd = np.array([1 + links[row] for row in rows])
     prior = (crowd + [cited[row] for row in rows]) ** formula.POPULARITY / crowd**formula.CROWDING
     restart = (masses + votes) * (crowd**formula.CROWDING)[:, None]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import labels
+from tests.support import labels, rows_of
 
 ATLAS = """
 CREATE TABLE region (id integer PRIMARY KEY, name text, capital text, population integer, highest_peak text);
@@ -63,3 +63,12 @@ def test_a_paper_that_the_matches_cite_is_found_and_explained(db):
     assert labels(results)[2:] == ["Classic", "Aside"]
     (word,) = ranker.explain(results[2]).words
     assert set(map(str, word.chains[:2])) == {"Sorting disks > Classic", "Sorting tapes > Classic"}
+
+
+def test_a_parent_in_the_same_table_tells_namesakes_apart(db):
+    ranker = db.run("""CREATE TABLE category (id integer PRIMARY KEY, name text, parent_id integer REFERENCES category);
+        INSERT INTO category VALUES (1, 'Garden', NULL), (2, 'Kitchen', NULL), (3, 'Tools', 1), (4, 'Tools', 2),
+            (5, 'Knives', 2), (6, 'Seeds', 1)""").ranker()
+    assert [rows_of(ranker.search(query, 1)) for query in ("garden tools", "kitchen tools", "kitchen")] == [
+        [("category", number)] for number in (3, 4, 2)
+    ]

@@ -13,7 +13,8 @@ from tuplerank.walk.jit import Array, kernel, place_of, signed
 from tuplerank.walk.links import Links
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.
-NOTHING, TIE, ASKED_FOR, REFERENCE = range(4)
+# A parent in the row's own table, such as its manager or its category, lends only names too.
+NOTHING, TIE, PARENT, ASKED_FOR, REFERENCE = range(5)
 MOST_TIES = 250  # a playlist of thousands is tied to any two tracks, and described by neither
 
 
@@ -83,7 +84,8 @@ def _kinds(snapshot: Snapshot, flow: Array, steering: Sequence[Steering]) -> tup
         openers[steps[sorted(each.relations)]] |= 1 << term
     openers[(kinds == NOTHING) & ~is_named] = 0
     crosses = links.step_target != links.step_target[links.opposite]
-    kinds[~crosses] = NOTHING  # a paper is not described by those that it cites
+    kinds[~crosses & (kinds == TIE)] = NOTHING  # a paper is not described by those that it cites
+    kinds[~crosses & (kinds == REFERENCE)] = PARENT
     kinds[(openers != 0) & (kinds != REFERENCE)] = ASKED_FOR
     asked_kinds = np.where(is_named & crosses & (kinds != REFERENCE), ASKED_FOR, kinds)
     return kinds * (flow > 0), asked_kinds.astype(np.int8) * (flow > 0), openers
@@ -133,7 +135,11 @@ def _lend(
             table = place_of(first_row, source + 1) - 1
         for step in range(first_step[table], first_step[table + 1]):
             kind = kinds[step]
-            if kind == NOTHING or (first >= 0 and kind != REFERENCE) or (kind == TIE and not marks[index] & IN_A_NAME):
+            if (
+                kind == NOTHING
+                or (first >= 0 and kind != REFERENCE)
+                or (kind <= PARENT and not marks[index] & IN_A_NAME)
+            ):
                 continue
             slot, back, below = slot_base[step] + source * stride[step], opposite[step], step_target[step]
             passes_on = False
