@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from tests.models import Base, Seat, populate
 from tests.support import MUSIC, Db, assert_as_fresh, labels
-from tools.postgres_server import Server, newest_binaries
+from tools.postgres_server import Server, binaries_since
 from tuplerank import TupleRank, TupleRankError
 
 
@@ -98,7 +98,9 @@ def test_sqlite_with_the_applications_function_and_collation(sqlite):
 
 
 def test_postgresql_18_with_period_keys():
-    with Server(binaries=newest_binaries()) as server, Db(server.url(server.new_database()), server) as db:
+    if not (binaries := binaries_since(18)):
+        pytest.skip("PostgreSQL 18 is not installed")
+    with Server(binaries=binaries) as server, Db(server.url(server.new_database()), server) as db:
         ranker = db.installed("""
             CREATE TABLE room (id int4range, valid daterange, name text, PRIMARY KEY (id, valid WITHOUT OVERLAPS));
             CREATE TABLE stay (id integer PRIMARY KEY, room int4range, valid daterange, name text,
