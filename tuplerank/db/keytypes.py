@@ -116,6 +116,15 @@ def comparable_key(expression: ColumnElement[Any], kind: str, sql_type: str) -> 
     return sa.type_coerce(expression, sa.types.NullType() if plain else _AsText(kind, sql_type))
 
 
+def named_type(name: str) -> sa.types.TypeEngine[Any]:
+    return _Named(name)
+
+
+def from_text(text: ColumnElement[Any], sql_type: str) -> ColumnElement[Any]:
+    """A stored key's text, as a value to compare with `comparable_key`."""
+    return text if sql_type in (UNDECLARED, *_NO_EQUALITY) else sa.cast(text, _Named(sql_type))
+
+
 def converted(kind: Any, values: list[Any]) -> Sequence[Any]:
     """A column that was fetched past SQLAlchemy, as SQLAlchemy would have returned it."""
     if isinstance(kind, _Converted):

@@ -141,16 +141,16 @@ def key_filters(columns: Sequence[ColumnElement[Any]], keys: Sequence[Key]) -> I
 
 def can_be_listed(keys: Sequence[Key]) -> bool:
     """Whether `IN` finds these keys of one column."""
-    return not any(value is None or _is_damaged(value) for (value,) in keys)
+    return not any(value is None or is_damaged(value) for (value,) in keys)
 
 
-def _is_damaged(value: Any) -> bool:
+def is_damaged(value: Any) -> bool:
     """SQLite may hold text that is not UTF-8, which is read with replacement characters."""
     return type(value) is str and "\ufffd" in value
 
 
 def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
-    if _is_damaged(value) and isinstance(column.type, sa.types.NullType):
+    if is_damaged(value) and isinstance(column.type, sa.types.NullType):
         return column.like(re.sub("[%_/]", r"/\g<0>", value).replace("\ufffd", "%"), escape="/")
     return column.is_(None) if value is None else column == sa.bindparam(None, value, column.type)
 
