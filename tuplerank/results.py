@@ -1,16 +1,21 @@
 """What a query returns."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+import pickle
+from collections.abc import Iterator, Sequence
+from dataclasses import InitVar, dataclass, field
 from datetime import datetime
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, overload
 
 from tuplerank.errors import TupleRankError
-from tuplerank.safetext import Snippet
+from tuplerank.safetext import Snippet, json_key
 
 if TYPE_CHECKING:
     from sqlalchemy import Select
+
+    Unlisted: TypeAlias = Any
+else:
+    # An attribute that is no field. Flask and FastAPI encode every field, so only plain data may be one.
+    Unlisted = InitVar[Any]
 
 Model = TypeVar("Model")
 
@@ -25,21 +30,45 @@ class Hit:
     score: float
     bounds: tuple[float, float]
     label: str
-    object: Any = field(default=None, repr=False, compare=False)
-    _make_snippet: Callable[[], Snippet] = field(default=Snippet, repr=False, compare=False)
-    _origin: Any = field(default=None, repr=False, compare=False)  # the request, for `explain`
+    object: Unlisted = None
+    # The text around the matches. Given as a function, it is made when it is first read.
+    snippet: Snippet = field(default_factory=Snippet, repr=False, compare=False)
+    _origin: Unlisted = None  # the request, for `explain`
     short_key: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # `key`, or enough of it
 
-    @cached_property
-    def snippet(self) -> Snippet:
-        """The row's text around the matches."""
-        return self._make_snippet()
+    if not TYPE_CHECKING:
+
+        def __post_init__(self, object: Any, origin: Any) -> None:
+            vars(self).update(object=object, _origin=origin)
+            if callable(self.snippet):
+                vars(self)["_make_snippet"] = vars(self).pop("snippet")
+
+        def __getattr__(self, name: str) -> Snippet:
+            if name != "snippet":
+                raise AttributeError(f"'Hit' object has no attribute {name!r}", name=name, obj=self)
+            return vars(self).setdefault(name, self._make_snippet())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints for a hit."""
+        plain = {"rank": self.rank, "table": self.table, "key": json_key(self.key), "score": self.score}
+        shown = {"short_key": json_key(self.short_key), "label": self.label, "snippet": str(self.snippet)}
+        return plain | {"bounds": list(self.bounds)} | shown
 
     def __hash__(self) -> int:
         return hash((self.table, self.rank, self.score))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "snippet": self.snippet, "_make_snippet": Snippet, "_origin": None}
+        state = {**vars(self), "snippet": self.snippet, "_make_snippet": None, "_origin": None}
+        return state if _can_be_pickled(state["object"]) else state | {"object": None}
+
+
+def _can_be_pickled(value: object) -> bool:
+    """A mapped object cannot be if it was loaded under loader criteria, or if its class is a local one."""
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return True
 
 
 class Mapped(Protocol):
@@ -47,38 +76,49 @@ class Mapped(Protocol):
 
     def objects(self, hits: Sequence[Hit]) -> list[Any]: ...
 
-    def select(self, model: Any, hits: Sequence[Hit]) -> "Select[Any]": ...
+    def select(self, model: Any) -> "Select[Any]": ...
 
 
 @dataclass(frozen=True, repr=False)
 class Results(Sequence[Hit]):
     """Hits in rank order. `as_of` is when the snapshot was read from the database."""
 
-    _hits: tuple[Hit, ...]
+    hits: tuple[Hit, ...]
     exact: bool
     as_of: datetime
     ignored: list[str] = field(default_factory=list)  # words that matched nothing
     corrections: dict[str, str] = field(default_factory=dict)  # from the typed word to the one searched for
-    _mapped: Mapped | None = field(default=None, compare=False)
+    _mapped: Unlisted = None
+
+    if not TYPE_CHECKING:
+
+        def __post_init__(self, mapped: Mapped | None) -> None:
+            vars(self).update(_mapped=mapped)
 
     @overload
     def __getitem__(self, index: int) -> Hit: ...
     @overload
     def __getitem__(self, index: slice) -> list[Hit]: ...
     def __getitem__(self, index: int | slice) -> Hit | list[Hit]:
-        return list(self._hits[index]) if isinstance(index, slice) else self._hits[index]
+        return list(self.hits[index]) if isinstance(index, slice) else self.hits[index]
 
     def __iter__(self) -> Iterator[Hit]:
-        return iter(self._hits)
+        return iter(self.hits)
 
     def __len__(self) -> int:
-        return len(self._hits)
+        return len(self.hits)
 
     def __repr__(self) -> str:
-        return f"Results({list(self._hits)!r})"
+        return f"Results({list(self.hits)!r})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_mapped": None}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An application's cache may hold pickles of release 0.1.0, where the field was `_hits`.
+        vars(self).update({"hits" if name == "_hits" else name: value for name, value in state.items()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        notes = {"ignored": list(self.ignored), "corrections": dict(self.corrections)}
+        return {"hits": [hit.to_dict() for hit in self], "exact": self.exact, "as_of": self.as_of.isoformat(), **notes}
 
     @overload
     def objects(self) -> list[Any]: ...
@@ -86,16 +126,17 @@ class Results(Sequence[Hit]):
     def objects(self, model: type[Model]) -> list[Model]: ...
     def objects(self, model: type[Any] = object) -> list[Any]:
         """The hits' mapped objects in rank order; with `model`, only its instances."""
-        return [each for each in self._require_mapped().objects(self._hits) if isinstance(each, model)]
+        return [each for each in self._require_mapped().objects(self.hits) if isinstance(each, model)]
 
     def select(self, model: type[Model]) -> "Select[Model]":
         """A SELECT of the hits that are instances of `model`, in rank order."""
-        return self._require_mapped().select(model, self._hits)
+        return self._require_mapped().select(model)
 
     def _require_mapped(self) -> Mapped:
-        if self._mapped is None:
+        mapped: Mapped | None = self._mapped
+        if mapped is None:
             raise TupleRankError("These results have no mapped classes; pass models= to TupleRank.")
-        return self._mapped
+        return mapped
 
 
 @dataclass(frozen=True)

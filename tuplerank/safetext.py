@@ -30,6 +30,10 @@ def json_value(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
+def json_key(key: dict[str, Any]) -> dict[str, Any]:
+    return {column: json_value(value) for column, value in key.items()}
+
+
 class Snippet(str):
     """An excerpt. The string itself is HTML, escaped, with <mark> around each match.
 
@@ -50,6 +54,11 @@ class Snippet(str):
 
     def __html__(self) -> str:
         return str(self)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        """So that a hit may be, or be part of, a FastAPI response model."""
+        return handler(str)
 
     def __getnewargs__(self) -> tuple[str, Sequence[tuple[int, int]]]:  # type: ignore[override]
         return self.text, self.spans

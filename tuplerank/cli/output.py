@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tuplerank.results import Explanation, Hit, Results
-from tuplerank.safetext import SEPARATOR, json_value, printable
+from tuplerank.safetext import SEPARATOR, json_key, json_value, printable
 
 PIPED_WIDTH = 1000
 SHARED_START = 40  # characters that show a snippet to be the text that the label was cut from
@@ -91,24 +91,17 @@ def _text_cell(hit: Hit, tree: list[str]) -> Text:
     return Text("\n").join([*lines, *(Text(printable(line, keep_spaces=True), "dim") for line in tree)])
 
 
-def results_json(results: Results, explanations: Sequence[Explanation] = ()) -> dict[str, Any]:
-    def key(values: dict[str, Any]) -> dict[str, Any]:
-        return {column: json_value(value) for column, value in values.items()}
-
-    hits = [
-        {"rank": hit.rank, "table": hit.table, "key": key(hit.key), "score": hit.score, "bounds": hit.bounds}
-        | {"short_key": key(hit.short_key), "label": hit.label, "snippet": hit.snippet}
-        for hit in results
-    ]
-    for hit, explanation in zip(hits, explanations, strict=False):
+def results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Any]:
+    printed = results.to_dict()
+    for hit, explanation in zip(printed["hits"], explanations, strict=False):
         hit["explanation"] = [
             vars(word)
             | {
                 "chains": [
-                    {"share": c.share, "rows": [vars(s) | {"key": key(s.key)} for s in c.rows]} for c in word.chains
+                    {"share": c.share, "rows": [vars(s) | {"key": json_key(s.key)} for s in c.rows]}
+                    for c in word.chains
                 ]
             }
             for word in explanation.words
         ]
-    notes = {"ignored": results.ignored, "corrections": results.corrections}
-    return {"hits": hits, "exact": results.exact, "as_of": results.as_of, **notes}
+    return printed

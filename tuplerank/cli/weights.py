@@ -66,14 +66,14 @@ def preview(
 ) -> None:
     """Show a query's ranking before and after a change, and save nothing."""
     from tuplerank.admin.weights import given_rates
-    from tuplerank.cli.output import print_json, print_table, results_json
+    from tuplerank.cli.output import print_json, print_table
     from tuplerank.safetext import printable
 
     weights = given_rates(name, forward, backward)
     with open_ranker(db, config) as ranker:
         before, after = (ranker.search(query, k, ranking=ranking, weights=each) for each in (None, weights))
     if as_json:
-        print_json({"before": results_json(before), "after": results_json(after)})
+        print_json({"before": before.to_dict(), "after": after.to_dict()})
         return
     ranks = {(hit.table, *hit.key.values()): hit.rank for hit in before}
 

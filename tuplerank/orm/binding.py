@@ -2,37 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, Session, defer, with_polymorphic
 
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
+from tuplerank.graph.keylist import KeyList
 from tuplerank.graph.keys import Key
-from tuplerank.graph.statements import KEYS_AT_ONCE
+from tuplerank.graph.statements import labelled
 from tuplerank.orm.models import Models, root_of
-from tuplerank.results import Hit
 from tuplerank.schema.catalog import NOT_GRANTED
-from tuplerank.schema.expressions import as_compared
+from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.schema.model import Column, Schema, Source
 from tuplerank.search.grants import Hidden
 
 KINDS_READ_AS_TEXT = ("other", "json", "texts", "float")
-
-
-class RankedSelect(sa.Select[Any]):
-    """An ordinary Select, except that DISTINCT also selects the rank, as PostgreSQL demands of an ORDER BY."""
-
-    inherit_cache = True
-    rank: sa.Label[Any]
-
-    def distinct(self, *expressions: Any) -> Self:
-        statement = super().distinct(*expressions)
-        ordered = any(getattr(each, "element", each) is self.rank for each in self._order_by_clauses)
-        if expressions or not ordered or self.rank.name in self.selected_columns:
-            return statement
-        return statement.add_columns(self.rank)  # type: ignore[return-value]
 
 
 class Binding:
@@ -95,18 +81,21 @@ class Binding:
         return options
 
     def python_key(self, table: int, key: Key) -> Key:
+        columns = self._schema.entities[table].key
+        return tuple(self.python_value(table, *each) for each in zip(columns, key, strict=True))
+
+    def python_value(self, table: int, column: Column, stored: Any) -> Any:
         if table not in self.mappers:
-            return key
-        dialect, values = self._database.engine.dialect, list(key)
-        for place, column in enumerate(self.key_columns(table)):
-            if self.is_read_as_text(table, self._schema.entities[table].key[place]) and not _is_decorated(column):
-                continue
-            # A value that the type cannot hold, such as the date 'infinity', stays as it is stored.
-            with suppress(Exception):
-                # PostgreSQL's number types ask which type the server sent, and 1700 is numeric.
-                convert = column.type.dialect_impl(dialect).result_processor(dialect, 1700)
-                values[place] = convert(key[place]) if convert else key[place]
-        return tuple(values)
+            return stored
+        dialect, mapped = self._database.engine.dialect, self.column(table, column)
+        if self.is_read_as_text(table, column) and not _is_decorated(mapped):
+            return stored
+        # A value that the type cannot hold, such as the date 'infinity', stays as it is stored.
+        with suppress(Exception):
+            # PostgreSQL's number types ask which type the server sent, and 1700 is numeric.
+            convert = mapped.type.dialect_impl(dialect).result_processor(dialect, 1700)
+            return convert(stored) if convert else stored
+        return stored
 
     def stored_key(self, table: int, key: Key) -> Key:
         dialect = self._database.engine.dialect
@@ -116,74 +105,22 @@ class Binding:
             bytes(value) if isinstance(value, memoryview) else getattr(value, "obj", value) for value in values
         )
 
-    def objects(self, hits: Sequence[Hit]) -> list[Any]:
-        """Hits that came with no session are loaded through a short one of our own, so they are detached."""
-        missing = [hit for hit in hits if hit.object is None and self._schema.entity_number(hit.table) in self.mappers]
-        loaded = {}
-        if missing and self._database.engine.dialect.is_async:
+    def load(self, name: str, keys: Sequence[Key]) -> list[Any]:
+        """The detached object of each key, or None."""
+        if self._database.engine.dialect.is_async:
             raise TupleRankError("These hits have no objects; pass session= to the search.")
-        for name in {hit.table for hit in missing}:
-            table, own = self._schema.entity_number(name), [hit for hit in missing if hit.table == name]
-            columns, size = self._compared(table, self.key_columns(table)), KEYS_AT_ONCE // len(own[0].key) // 8
-            model = with_polymorphic(mapper := self.mappers[table], "*")
-            with self._database.connect() as connection, Session(connection) as session:
-                connection.execution_options(schema_translate_map=dict(self._schema.schema_map) or None)
-                for first in range(0, len(own), size):
-                    passing, rank = _ranking(columns, own[first : first + size])
-                    statement = sa.select(rank, model).where(passing).options(*self.deferrals(mapper, model))
-                    loaded.update({row[0]: row[1] for row in session.execute(statement).unique(lambda row: row[0])})
-        objects = [loaded.get(hit.rank) if hit.object is None else hit.object for hit in hits]
-        return [each for each in objects if each is not None]
-
-    def select(self, model: Any, hits: Sequence[Hit]) -> sa.Select[Any]:
-        inspected = sa.inspect(model, raiseerr=False)
-        if not hasattr(inspected, "mapper"):
-            raise TupleRankError(f"{model!r} is not a mapped class; give one of the ranker's models.")
-        table = self.table_of(inspected.mapper)
-        own = [hit for hit in hits if hit.table == self._schema.entities[table].name]
-        if not own:
-            return sa.select(model).where(sa.false())
-        columns = [inspected.selectable.corresponding_column(column) for column in self.key_columns(table)]
-        inline = self._database.engine.dialect.name == "sqlite" and 2 * len(own) * len(columns) > KEYS_AT_ONCE
-        passing, rank = _ranking(self._compared(table, columns), own, inline=inline)
-        statement = RankedSelect(model)
-        statement.rank = rank
-        return statement.where(passing).order_by(rank)
-
-    def _compared(self, table: int, columns: Sequence[Any]) -> list[Any]:
-        """The key columns, typed so that they take the values of `hit.key`."""
-        entity = self._schema.entities[table]
-        return [
-            as_compared(column, own, entity.source)
-            if self.is_read_as_text(table, own) and not _is_decorated(column)
-            else column
-            for column, own in zip(columns, entity.key, strict=True)
-        ]
+        entity = self._schema.entities[table := self._schema.entity_number(name)]
+        own = [(self.column(table, each), each, entity.source) for each in entity.key]
+        model = with_polymorphic(mapper := self.mappers[table], "*")
+        statement = labelled([as_key(*each) for each in own]).add_columns(model).options(*self.deferrals(mapper, model))
+        listed = KeyList(entity.source, entity.key, keys).selects([as_compared(*each) for each in own])
+        with self._database.connect() as connection, Session(connection) as session:
+            connection.execution_options(schema_translate_map=dict(self._schema.schema_map) or None)
+            found = session.execute(statement.where(listed)).unique(lambda row: id(row[-1]))
+            loaded = {tuple(row[:-1]): row[-1] for row in found}
+        return list(map(loaded.get, keys))
 
 
 def _is_decorated(column: Any) -> bool:
     """By the application, whose type then decides what its values are."""
     return isinstance(column.type, sa.TypeDecorator) and not isinstance(column.type, sa.Interval)
-
-
-def _ranking(
-    columns: Sequence[Any], hits: Sequence[Hit], *, inline: bool = False
-) -> tuple[sa.ColumnElement[bool], sa.Label[Any]]:
-    """A condition that selects the hits, and an expression for each one's rank.
-
-    A statement may have only so many parameters, so integers are written out, and with `inline` all values.
-    """
-
-    def literal(column: Any, value: Any) -> Any:
-        if type(value) is int and isinstance(column.type, sa.Integer):
-            return sa.literal_column(str(value))
-        if isinstance(value, bytes) and inline:
-            return sa.literal_column(f"X'{value.hex()}'")
-        is_binary = isinstance(getattr(column.type, "impl", column.type), sa.types._Binary)
-        return sa.literal(value, column.type, literal_execute=inline and not is_binary and "\0" not in str(value))
-
-    keys = [list(map(literal, columns, hit.key.values())) for hit in hits]
-    equal = [sa.and_(*(column == value for column, value in zip(columns, key, strict=True))) for key in keys]
-    rank = sa.case(*((each, sa.literal_column(str(hit.rank))) for each, hit in zip(equal, hits, strict=True)))
-    passing = [column.in_([key[index] for key in keys]) for index, column in enumerate(columns)]
-    return sa.and_(*passing, *([rank.is_not(None)] if len(columns) > 1 else [])), rank.label("tuplerank_rank")

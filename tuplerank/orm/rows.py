@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
 
@@ -14,9 +15,10 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import labelled
 from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import Models
+from tuplerank.orm.selection import Selection, TableHits
 from tuplerank.schema.expressions import as_compared, as_key, untyped
 from tuplerank.search.grants import Grants
-from tuplerank.search.rows import KeyQuery, Rows, shown
+from tuplerank.search.rows import Found, KeyQuery, Rows, shown
 from tuplerank.walk.jit import Array
 
 
@@ -38,7 +40,14 @@ class MappedRows(Rows):
         if "binding" not in queries:
             queries["binding"] = Binding(database, snapshot.schema, models, grants.hidden)
         self._binding: Binding = queries["binding"]
-        self.mapped = self._binding
+
+    def mapped(self, page: Sequence[Found]) -> Selection:
+        tables = {}
+        for number, _, keys in self.snapshot.keys_of(np.array([each.row for each in page], np.int64)):
+            if mapper := self._binding.mappers.get(number):
+                entity, table = self.schema.entities[number], cast(sa.Table, mapper.local_table)
+                tables[entity.name] = TableHits((table.schema, table.name), entity.source, entity.key, keys)
+        return Selection(self._binding, tables)
 
     def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
         if self._session is None:

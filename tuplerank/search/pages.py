@@ -51,9 +51,8 @@ def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Option
     terms = plan.terms
     highlighter = Highlighter([term.atoms for term in terms.terms], rows.snapshot.text.languages)
     hits = as_hits(page, options.offset, highlighter, origin)
-    return Results(
-        hits, not options.method.threshold, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, rows.mapped
-    )
+    exact, mapped = not options.method.threshold, rows.mapped([row for row, _, _ in page])
+    return Results(hits, exact, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, mapped)
 
 
 @contextmanager
@@ -82,13 +81,13 @@ def page_of_scores(
 
     page = fill_page(rank, rows, restrictions, showing, options.k, options.offset) if options.k else []
     hits = as_hits(page, options.offset, Highlighter())
-    return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped)
+    return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped([row for row, _, _ in page]))
 
 
 def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = None) -> tuple[Hit, ...]:
     hits = []
     for rank, (row, lower, upper) in enumerate(page, offset + 1):
-        snippet = partial(highlighter.snippet, row.texts, row.label)
+        snippet: Any = partial(highlighter.snippet, row.texts, row.label)
         bounds = lower, upper
         hits.append(Hit(rank, row.table, row.key, lower, bounds, row.label, row.object, snippet, origin, row.short_key))
     return tuple(hits)

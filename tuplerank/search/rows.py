@@ -84,7 +84,6 @@ class _Read(NamedTuple):
 class Rows:
     """The database as one caller sees it, for the length of one query."""
 
-    mapped: Mapped | None = None
     runs_hooks = False  # of the application's session
     within_scope: Callable[[Array], Array] | None = None  # which rows may lend their labels
     _is_guarded = False
@@ -100,6 +99,9 @@ class Rows:
             self.grants.queries["owners"] = Owners(self.snapshot, self.grants)
         owners: Owners = self.grants.queries["owners"]
         return owners
+
+    def mapped(self, page: Sequence[Found]) -> Mapped | None:
+        return None
 
     def execute(self, statement: sa.Select[Any], parameters: Mapping[str, Any] | None = None) -> Sequence[Any]:
         with self.guarded(), self.database.lenient_text(self.connection):
