@@ -18,6 +18,7 @@ MOST_LANGUAGES = 24  # each marks its stems with a control code
 DIRECTIONS = ("forward", "backward")
 ROLES = ["entity", "relation", "detail", "subtype", "bookkeeping"]
 FORMS = ["auto", "plain", "html", "date", "number", "bytes"]
+ONE_COLUMN = ["node_weight", "boost", "deleted"]  # the keys of a table that name one
 _NAME_LISTS = ["short_key", "label_links", "owner", "masked"]
 Weights = Mapping[str, Mapping[str, float]]
 Sections = Mapping[str, Mapping[str, Any]]
@@ -127,9 +128,10 @@ def _check_wording(language: object, stop_words: object, synonyms: object) -> No
 
 
 def _check_table(settings: object, where: str) -> None:
-    table = _section(settings, where, ["text", "label", "role", "key", "node_weight", "read_as", *_NAME_LISTS])
-    if not isinstance(table.get("node_weight", ""), str):
-        raise TupleRankError(f"{where}.node_weight is {table['node_weight']!r}; give the name of a column.")
+    table = _section(settings, where, ["text", "label", "role", "key", "read_as", *ONE_COLUMN, *_NAME_LISTS])
+    for key in ONE_COLUMN:
+        if not isinstance(table.get(key, ""), str):
+            raise TupleRankError(f"{where}.{key} is {table[key]!r}; give the name of a column.")
     if "role" in table:
         _choice(table["role"], ROLES, f"{where}.role")
     for key in table.keys() & _NAME_LISTS:

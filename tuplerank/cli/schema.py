@@ -65,6 +65,9 @@ def _print_schema(report: "SchemaReport") -> None:
     if reasons := _grouped_reasons(report):
         print()
         print_table(["decided", "reason", "for"], reasons)
+    if advice := [(name, each["deleted"]) for name, each in report.reasons.items() if "deleted" in each]:
+        print()
+        print_table(["table", "suggestion"], advice)
     if report.skipped:
         print()
         print_table(["skipped", "reason"], report.skipped.items())
@@ -87,7 +90,7 @@ def _grouped_reasons(report: "SchemaReport") -> list[tuple[str, str, str]]:
         for about, reason in reasons.items() if name not in inferred else ():
             grouped.setdefault((about, reason), []).append(name)
     order = ["role", "key", "label", "text", "link"]
-    return [(*each, ", ".join(grouped[each])) for each in sorted(grouped, key=lambda each: order.index(each[0]))]
+    return [(*each, ", ".join(grouped[each])) for about in order for each in grouped if each[0] == about]
 
 
 def _mermaid(report: "SchemaReport") -> str:

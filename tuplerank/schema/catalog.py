@@ -61,6 +61,7 @@ class Table:
     is_whole: bool = False  # `head` has every row
     is_view: bool = False
     short_key: tuple[str, ...] = ()
+    deleted: str = ""  # the column that marks its deleted rows
     secrets: dict[str, str] = field(default_factory=dict)  # columns that are withheld whole, with the reason
     unkeyable: set[str] = field(default_factory=set)  # those, and others that hold too many credentials for a key
     screens: dict[str, Screen] = field(default_factory=dict)

@@ -14,6 +14,7 @@ from tuplerank.schema.infer.evidence import Evidence
 from tuplerank.schema.infer.judge import Judge, finding
 from tuplerank.schema.infer.keys import find_short_key
 from tuplerank.schema.infer.links import infer_links
+from tuplerank.schema.marks import deletion_advice
 from tuplerank.schema.model import Column, End, Entity, Reason, Relation, Schema
 from tuplerank.schema.partitions import derive, partitioned_columns
 from tuplerank.schema.returning import returning_relations
@@ -35,7 +36,9 @@ def decide(catalog: Catalog, config: Config, evidence: Evidence) -> Schema:
     for name, given in config.tables.items():
         if name not in catalog.skipped:
             check_columns(configured_table(catalog, name), given)
-    tables, settings = catalog.tables, {name: config.tables.get(name, {}) for name in catalog.tables}
+    tables, settings = catalog.tables, {name: dict(config.tables.get(name, {})) for name in catalog.tables}
+    for name, table in tables.items():  # unlike any other setting, it does not say that the rows are wanted as results
+        table.deleted = settings[name].pop("deleted", "")
     add_configured(catalog, config)
     # Secrets and keys are settled before any guess, so that no guess can change what is stored.
     listed = {name: listed_columns(table, settings[name]) for name, table in tables.items()}
@@ -161,8 +164,9 @@ class _Parts:
             skipped[table.name] = f'it links by {min(secret)}, a secret; set role = "entity" to use it'
         else:
             start, end = (self._end(table, link) for link in table.references)
-            self.relations[table.name] = Relation(table.name, table.source, start, end, is_table=True)
-            self.reasons.append(Reason(table.name, "link", table.references[-1].reason))
+            deleted = table.columns.get(table.deleted)
+            self.relations[table.name] = Relation(table.name, table.source, start, end, is_table=True, deleted=deleted)
+            self.reasons += [Reason(table.name, "link", table.references[-1].reason), *deletion_advice(table)]
 
     def _add_links(self, entity: Entity, table: Table) -> dict[Reference, str]:
         names = {}

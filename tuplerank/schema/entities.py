@@ -3,12 +3,13 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from tuplerank.config import names_in
+from tuplerank.config import ONE_COLUMN, names_in
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema import columns as rules
 from tuplerank.schema import searchable
 from tuplerank.schema.catalog import Reference, Table, require_columns
 from tuplerank.schema.labels import Label, find_label, heaviest_columns
+from tuplerank.schema.marks import check_boost, deletion_advice
 from tuplerank.schema.model import Column, Entity, Reason, Text
 from tuplerank.schema.roles import CONFIGURED, Role
 
@@ -17,11 +18,13 @@ Settings = Mapping[str, Any]
 
 
 def check_columns(table: Table, settings: Settings) -> None:
-    named = [name for key in ("label", "key", "short_key", "node_weight") for name in names_in(settings.get(key, ()))]
+    named = [name for key in ("label", "key", "short_key", *ONE_COLUMN) for name in names_in(settings.get(key, ()))]
     require_columns(table, [*_listed_text(settings), *named, *settings.get("read_as", ())])
     weight = table.columns.get(settings.get("node_weight", ""))
     if weight and weight.kind not in (*searchable.NUMBER_KINDS, "boolean"):
         raise TupleRankError(f"{table.name}.{weight.name} holds no numbers, so it cannot be a node_weight.")
+    if "boost" in settings:
+        check_boost(table, settings["boost"])
 
 
 def listed_columns(table: Table, settings: Settings) -> set[str]:
@@ -55,7 +58,7 @@ def make_entity(
     key, listed = key_of(table, settings), listed_columns(table, settings)
     linking = {name for each in table.references for name in (*each.columns, *dict(each.when))}
     declared = {name for each in table.references if not each.guessed for name in each.columns}
-    own = {name: each for name, each in table.columns.items() if name not in declared and name not in table.secrets}
+    own = {name: each for name, each in table.columns.items() if name not in {*declared, *table.secrets, table.deleted}}
     texts = {name: each for name, each in own.items() if each.kind in rules.TEXT_KINDS}
     # A row keeps a plain `name`, although that may be a link or a copy too.
     naming = {n: each for n, each in texts.items() if rules.is_plain_name(n) or (n not in copies and n not in linking)}
@@ -102,8 +105,11 @@ def make_entity(
         label_links=tuple(map(table.name_of, label.links)),
         forms=tuple((table.columns[name], form) for name in shown if (form := forms[name]) not in (None, "auto")),
         has_rowid=_has_rowid(table) and len(key) > 1,
+        deleted=table.columns.get(table.deleted),
+        boost=table.columns.get(settings.get("boost", "")),
     )
     reasons = [Reason(table.name, "role", role.reason), Reason(table.name, "label", label.reason)]
+    reasons += deletion_advice(table) if role.name != "bookkeeping" else []
     if entity.short_key:
         why = (
             CONFIGURED

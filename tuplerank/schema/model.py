@@ -48,7 +48,7 @@ class Reason(NamedTuple):
     """Why something was decided. It names no value, so it can be shown to anyone who may see the schema."""
 
     name: str  # of a table or a relation
-    about: str  # "role", "label", "key", "text" or "link"
+    about: str  # "role", "label", "key", "text" or "link"; or "deleted", which is advice
     text: str
 
 
@@ -103,6 +103,8 @@ class Entity:
     label_links: tuple[str, ...] = ()  # relations that lead to the rows whose labels begin this one's
     forms: tuple[tuple[Column, str], ...] = ()  # how values become text, where not by their look: see text/visible.py
     has_rowid: bool = False  # on SQLite, where a rowid is far cheaper to read than a key of many columns
+    deleted: Column | None = None
+    boost: Column | None = None
 
     @property
     def has_words(self) -> bool:
@@ -134,6 +136,7 @@ class Relation:
     when: When = ()
     guessed: bool = False  # inferred, or pinned as such in the configuration
     parts: tuple[str, ...] = ()  # if `through` is an entity too, its two references, from which these links are made
+    deleted: Column | None = None  # of a table that `reads_a_table`
 
     @property
     def reads_a_table(self) -> bool:
@@ -269,11 +272,11 @@ def _entity(**stored: Any) -> Entity:
         "source": Source(*stored["source"]),
         "text": tuple(Text(Column(*column), weight) for column, weight in stored["text"]),
         "extensions": tuple(Extension(Source(*place), tuple(columns)) for place, columns in stored["extensions"]),
-        "node_weight": stored["node_weight"] and Column(*stored["node_weight"]),
         "derived": stored["derived"] and Derived(*stored["derived"]),
         "screens": tuple(Screen(Column(*own), _columns(beside), cards) for own, beside, cards in stored["screens"]),
         "forms": tuple((Column(*column), form) for column, form in stored["forms"]),
     }
+    read |= {name: stored[name] and Column(*stored[name]) for name in ("node_weight", "deleted", "boost")}
     read |= {name: _columns(stored[name]) for name in ("key", "label", "short_key")}
     read |= {name: tuple(stored[name]) for name in ("column_names", "owners", "label_links")}
     return Entity(**stored | read)
@@ -282,6 +285,7 @@ def _entity(**stored: Any) -> Entity:
 def _relation(name: str, through: Any, start: Any, end: Any, when: Any, parts: Any, **flags: Any) -> Relation:
     first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
     conditions = tuple((Column(*column), value) for column, value in when)
+    flags["deleted"] = flags["deleted"] and Column(*flags["deleted"])
     return Relation(name, Source(*through), first, last, when=conditions, parts=tuple(parts), **flags)
 
 

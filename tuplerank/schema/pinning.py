@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tuplerank import tomltext
-from tuplerank.config import Config, as_plain, names_in
+from tuplerank.config import ONE_COLUMN, Config, as_plain, names_in
+from tuplerank.safetext import printable
 from tuplerank.schema.model import Column, Entity, Relation, Schema
 
 _HEADING = "# What tuplerank decided. Edit it, and save it as tuplerank.toml."
@@ -29,6 +30,8 @@ def pinned_configuration(schema: Schema, config: Config) -> str:
         for name, entries in sorted(settings.get(section, {}).items()):
             lines += ["", f"[{section}.{tomltext.key(name)}]"]
             lines += [tomltext.entry(n, v, reasons.get((name, _ABOUT.get(n, "")))) for n, v in entries.items()]
+            if section == "tables" and (name, "deleted") in reasons:
+                lines.append(f"# You may {printable(reasons[name, 'deleted'])}.")
     if weights := settings.get("weights"):
         lines += ["", "[weights]", *map(tomltext.entry, weights, weights.values())]
     return "\n".join(lines) + "\n"
@@ -55,7 +58,7 @@ def _of_table(entity: Entity, given: Mapping[str, Any]) -> dict[str, Any]:
     }
     links = {"label_links": entity.label_links} if entity.label_links or not entity.label else {}
     decided = {"role": entity.role, **{name: value for name, value in optional.items() if value}, **links, "text": text}
-    order = ["role", "owner", "key", "short_key", "label", "label_links", "text", "read_as", "masked", "node_weight"]
+    order = ["role", "owner", "key", "short_key", "label", "label_links", "text", "read_as", "masked", *ONE_COLUMN]
     return {name: value for name in order if (value := {**given, **decided}.get(name)) is not None}
 
 

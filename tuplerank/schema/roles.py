@@ -96,7 +96,9 @@ def find_roles(
 
 
 def _is_asked_for(table: Table, settings: Settings) -> bool:
-    return bool(settings.keys() & {"role", "text", "label", "key", "node_weight"}) or any(table.text_weights.values())
+    return bool(settings.keys() & {"role", "text", "label", "key", "node_weight", "boost"}) or any(
+        table.text_weights.values()
+    )
 
 
 def _only_serves(table: Table, roles: Mapping[str, Role]) -> bool:
@@ -118,7 +120,7 @@ def _plain_links(table: Table) -> list[Reference]:
 
 
 def _own_text(table: Table, links: list[Reference]) -> list[str]:
-    used = {name for each in links for name in (*each.columns, *dict(each.when))} | table.secrets.keys()
+    used = {name for each in links for name in (*each.columns, *dict(each.when))} | {*table.secrets, table.deleted}
     return [name for name, column in table.columns.items() if name not in used and column.kind in rules.TEXT_KINDS]
 
 
