@@ -17,7 +17,7 @@ from tuplerank.graph.ledger import Ledger
 from tuplerank.graph.partitions import add_values, settle
 from tuplerank.graph.patch import Patch
 from tuplerank.graph.screening import Screening, screened_for_ledger
-from tuplerank.graph.snapshot import Origin, Snapshot, as_node_weights
+from tuplerank.graph.snapshot import Origin, Snapshot, as_boost_values, as_node_weights
 from tuplerank.graph.statements import taken_by_value
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
@@ -54,12 +54,13 @@ def build_snapshot(
 
     indexer = Indexer(languages)
     keys: list[Keys] = []
-    weights, finders = [], []
+    weights, boosts, finders = [], [], []
     for entity, rows in zip(schema.entities, extract.rows, strict=True):
-        table_keys, places, table_weights, finder = _index_rows(entity, reported(entity.name, rows), indexer, screening)
+        table_keys, places, numbers, finder = _index_rows(entity, reported(entity.name, rows), indexer, screening)
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
-        weights.append(table_weights)
+        weights.append(numbers[0])
+        boosts.append(numbers[1])
         finders.append(finder)
     screening.require_fit_keys()
     weighted = any(entity.node_weight for entity in schema.entities)
@@ -88,7 +89,9 @@ def build_snapshot(
     del relations
     text = TextIndex(compute(indexer.finish), languages)
     shapes, node_weights = compute(shapes_of, links), np.concatenate([np.zeros(0), *weights * weighted])
-    snapshot = Snapshot(schema, keys, links, shapes, text, origin, loose, node_weights, frozenset(screening.masked))
+    boost_values = np.concatenate([np.zeros(0), *boosts * any(entity.boost for entity in schema.entities)])
+    masked = frozenset(screening.masked)
+    snapshot = Snapshot(schema, keys, links, shapes, text, origin, loose, node_weights, boost_values, masked)
     for source, rows in extract.ledgers.items():
         snapshot.ledgers[source] = Ledger.of(screened_for_ledger(schema, source, batch) for batch in rows)
 
@@ -102,8 +105,9 @@ def build_snapshot(
 
 def _index_rows(
     entity: Entity, batches: Iterable[Batch], indexer: Indexer, screening: Screening
-) -> tuple[Keys, Array, Array, Finder]:
-    """The keys, the place of each row as it was read, the node weights by place, and how links find the rows."""
+) -> tuple[Keys, Array, tuple[Array, Array], Finder]:
+    """The keys, the place of each row as it was read, the node weights and boosts, and how links find the rows."""
+    boosts = [np.zeros(0)]
     collector, rowids, width, weights = KeyCollector(), KeyCollector(), len(entity.key), [np.zeros(0)]
 
     def take(batch: Batch) -> None:
@@ -112,6 +116,8 @@ def _index_rows(
             rowids.add([columns.pop()])
         if entity.node_weight:
             weights.append(as_node_weights(columns.pop()))
+        if entity.boost:
+            boosts.append(as_boost_values(columns.pop()))
         for number, values in enumerate(columns[width:]):
             indexer.add(number, collector.count, values)
         collector.add(columns[:width])
@@ -119,16 +125,22 @@ def _index_rows(
     for batch in batches:
         compute(take, batch)
     keys, places = compute(collector.finish)
-    by_place = np.ones(len(keys))
-    if entity.node_weight:
-        by_place[places[places >= 0]] = np.concatenate(weights)[places >= 0]
+
+    def by_place(read: list[Array], default: float) -> Array:
+        if len(read) == 1:
+            return np.broadcast_to(default, len(keys))
+        values = np.empty(len(keys))
+        values[places[places >= 0]] = np.concatenate(read)[places >= 0]
+        return values
+
+    numbers = by_place(weights, 1.0), by_place(boosts, -np.inf)
     if not entity.has_rowid:
-        return keys, places, by_place, Finder(width, keys.find_all)
+        return keys, places, numbers, Finder(width, keys.find_all)
     by_rowid, order = rowids.finish()
     # Rows with the same values are one row, which has the links of them all.
     own = np.full(len(by_rowid) + 1, -1)
     own[order] = collector.places_with_repeats(keys, places)
-    return keys, places, by_place, Finder(1, lambda columns: own[by_rowid.find_all(columns)])
+    return keys, places, numbers, Finder(1, lambda columns: own[by_rowid.find_all(columns)])
 
 
 def _match_links(

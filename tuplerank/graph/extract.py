@@ -66,7 +66,7 @@ def extract(
 
     for entity in schema.entities:
         found.rows.append(
-            iter(()) if entity.derived else read(entity.name, select_rows(entity, rowid=entity.has_rowid)[0])
+            iter(()) if entity.derived else read(entity.name, select_rows(schema, entity, rowid=entity.has_rowid)[0])
         )
     for relation in schema.relations:
         derived = schema.entities[schema.ends(relation)[1]].derived

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuplerank.graph.joining import rejoined
 from tuplerank.graph.keys import Key, Keys
-from tuplerank.graph.snapshot import Snapshot, as_node_weights
+from tuplerank.graph.snapshot import Snapshot, as_boost_values, as_node_weights
 from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
@@ -61,15 +61,25 @@ def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
         lambda: _new_text(old, patch, keys, first_row, with_text),
     )
     new = replace(old, keys=keys, links=links, shapes=shapes_of(links), text=text, loose=loose)
-    if any(entity.node_weight for entity in old.schema.entities):
-        new.node_weights = np.ones(new.row_count)
-        new.node_weights[moved[moved >= 0]] = old.node_weights[moved >= 0]
-        for table, changes in patch.rows.items():
-            if old.schema.entities[table].node_weight:
-                present = {key: values[-1] for key, values in changes.items() if values is not None}
-                rows = keys[table].places_of(list(present)) + first_row[table]
-                new.node_weights[rows] = as_node_weights(list(present.values()))
+    entities = old.schema.entities
+    if any(entity.node_weight for entity in entities):
+        new.node_weights = _moved(old.node_weights, moved, np.ones(new.row_count))
+    if any(entity.boost for entity in entities):
+        new.boost_values = _moved(old.boost_values, moved, np.full(new.row_count, -np.inf))
+    for table, changes in patch.rows.items():
+        if (entity := entities[table]).node_weight or entity.boost:
+            present = {key: values for key, values in changes.items() if values is not None}
+            rows = keys[table].places_of(list(present)) + first_row[table]
+            if entity.node_weight:
+                new.node_weights[rows] = as_node_weights([values[-1] for values in present.values()])
+            if entity.boost:
+                new.boost_values[rows] = as_boost_values([values[len(entity.text)] for values in present.values()])
     return new, moved
+
+
+def _moved(old: Array, moved: Array, new: Array) -> Array:
+    new[moved[moved >= 0]] = old[moved >= 0]
+    return new
 
 
 def _new_text(old: Snapshot, patch: Patch, keys: list[Keys], first_row: Array, moved: Array) -> TextIndex:

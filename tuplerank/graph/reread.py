@@ -12,6 +12,7 @@ from tuplerank.graph.screening import Screening
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import (
     comparable,
+    deletable_owners,
     key_filters,
     refers_by_integer,
     select_links,
@@ -32,15 +33,19 @@ def watched_columns(schema: Schema) -> dict[Source, Sequence[Column]]:
 
 
 def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, screening: Screening) -> Patch:
-    patch, new = Patch(), {}
-    for table, entity in enumerate(snapshot.schema.entities):
-        rows = patch.rows[table] = dict.fromkeys(key for source, _ in _holders(entity) for key in written(source))
-        fetched = list(zip(*fetch(connection, *select_rows(entity), list(rows)), strict=True)) if rows else []
-        # Of several rows with one key, a build keeps the first.
-        for row in reversed(list(zip(*screening.of_rows(entity, list(fetched)), strict=True))) if fetched else ():
-            rows[row[: len(entity.key)]] = row[len(entity.key) :]
-        places = snapshot.keys[table].places_of(list(rows))
-        new[table] = [key for key, place in zip(rows, places, strict=True) if place < 0 and rows[key] is not None]
+    patch, new, schema = Patch(), {}, snapshot.schema
+    turned: dict[str, list[Key]] = {}  # by table, the rows that have come or gone
+    for table in sorted(range(len(schema.entities)), key=lambda table: _depth(schema, schema.entities[table])):
+        entity = schema.entities[table]
+        keys = [key for source, _ in _holders(entity) for key in written(source)]
+        for relation, owner in deletable_owners(schema, entity):
+            statement, (_, owners) = select_links(schema, relation, False, with_deleted=True)
+            keys += [row[: len(entity.key)] for row in fetch(connection, statement, owners, turned[owner.name])]
+        rows = patch.rows[table] = _read_rows(connection, schema, entity, keys, screening)
+        was_there = dict(zip(rows, (snapshot.keys[table].places_of(list(rows)) >= 0).tolist(), strict=True))
+        turned[entity.name] = [key for key, values in rows.items() if was_there[key] == (values is None)]
+        new[table] = [key for key in turned[entity.name] if not was_there[key]]
+    patch.rows = dict(sorted(patch.rows.items()))
 
     for number, relation in enumerate(snapshot.schema.relations):
         tables, sides = snapshot.schema.ends(relation), []
@@ -58,6 +63,22 @@ def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, 
         if derived:
             patch.rows[tables[1]] = {value: [key_text(value[0])] for _, value in patch.links[number].pairs}
     return patch
+
+
+def _depth(schema: Schema, entity: Entity) -> int:
+    """An owner is read before the rows that come and go with it."""
+    return max((1 + _depth(schema, owner) for _, owner in deletable_owners(schema, entity)), default=0)
+
+
+def _read_rows(
+    connection: sa.Connection, schema: Schema, entity: Entity, keys: list[Key], screening: Screening
+) -> dict[Key, Sequence[Any] | None]:
+    rows: dict[Key, Sequence[Any] | None] = dict.fromkeys(keys)
+    fetched = list(zip(*fetch(connection, *select_rows(schema, entity), list(rows)), strict=True)) if rows else []
+    # Of several rows with one key, a build keeps the first.
+    for row in reversed(list(zip(*screening.of_rows(entity, list(fetched)), strict=True))) if fetched else ():
+        rows[row[: len(entity.key)]] = row[len(entity.key) :]
+    return rows
 
 
 def _holders(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:

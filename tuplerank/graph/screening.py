@@ -30,7 +30,7 @@ class Screening:
         self._unfit: set[str] = set()
 
     def of_rows(self, entity: Entity, batch: Batch) -> Batch:
-        """From what `select_rows` reads to the key, the searched text and any node weight of the rows that stay."""
+        """From what `select_rows` reads to the key, the searched text and the numbers of the rows that stay."""
         width, texts = len(entity.key), read_as_text(entity)
         read = dict(zip([*entity.key, *texts], batch, strict=False))
         changed = masked_columns(entity, read)

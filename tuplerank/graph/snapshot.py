@@ -55,6 +55,7 @@ class Snapshot:
     origin: Origin
     loose: list[bool]  # by relation: some link may point at a row that does not exist
     node_weights: Array  # by row; empty where all are 1
+    boost_values: Array  # by row, -inf for a row that has none; empty where no table has a boost
     masked: frozenset[str] = frozenset()  # columns in which credentials were found, as `table.column`
     ledgers: dict[Source, Ledger] = field(default_factory=dict)
 
@@ -140,7 +141,7 @@ class Snapshot:
 
     def _arrays(self) -> dict[str, Array]:
         text = self.text.arrays
-        arrays = {"stem_words": text.stem_words, "node_weights": self.node_weights}
+        arrays = {"stem_words": text.stem_words, "node_weights": self.node_weights, "boost_values": self.boost_values}
         groups: dict[str, Any] = {"links": self.links, "words": text.words, "stems": text.stems}
         groups |= {"postings": text.postings} | {f"keys{n}": keys.stored for n, keys in enumerate(self.keys)}
         for name, group in groups.items():
@@ -163,6 +164,7 @@ class Snapshot:
             Origin.from_json(header["origin"]),
             header["loose"],
             arrays["node_weights"],
+            arrays["boost_values"],
             frozenset(header["masked"]),
             {
                 Source(*source): Ledger(arrays[f"rowids{number}"], group(f"ledger{number}", Packed))
@@ -177,6 +179,11 @@ def as_node_weights(values: Sequence[Any]) -> Array:
     """NULL and what is no finite number count as 1, and a negative number as 0."""
     weights = np.array([value if isinstance(value, int | float | Decimal) else 1 for value in values], np.float64)
     return np.where(np.isfinite(weights), np.maximum(weights, 0), 1.0)
+
+
+def as_boost_values(values: Sequence[Any]) -> Array:
+    floats = np.array(values, np.float64)  # NULL becomes NaN
+    return np.where(np.isnan(floats), -np.inf, floats)
 
 
 def _flatten(name: str, group: "Array | NamedTuple") -> dict[str, Array]:

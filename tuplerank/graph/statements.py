@@ -9,6 +9,7 @@ from sqlalchemy.sql import ColumnElement, FromClause
 
 from tuplerank.graph.keys import Key
 from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_day, as_key, as_text, equals
+from tuplerank.schema.marks import as_boost, is_unmarked
 from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source
 
 ROWID = "_rowid_"
@@ -50,13 +51,44 @@ class Reader:
         return as_compared(self[column], column, self.source)
 
 
-def select_rows(entity: Entity, *, rowid: bool = False) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
-    """The key, the `read_as_text` columns, any node weight and the `rowid` of each row; and the key for a filter."""
+def select_rows(
+    schema: Schema, entity: Entity, *, rowid: bool = False
+) -> tuple[sa.Select[Any], list[ColumnElement[Any]]]:
+    """Each row's key, `read_as_text` columns, any boost and node weight, and `rowid`; and the key for a filter."""
     texts, last = read_as_text(entity), [*filter(None, [entity.node_weight]), *[ROWID_COLUMN] * rowid]
-    reader = Reader(entity.source, [*texts, *last], entity)
+    boost = [*filter(None, [entity.boost])]
+    reader = Reader(entity.source, [*texts, *boost, *last, *presence_columns(schema, entity)], entity)
     wanted = [*map(reader.key, entity.key), *(text_of(entity, each, reader[each]) for each in texts)]
-    wanted += [reader[column] for column in last]
-    return labelled(wanted).select_from(reader.clause), list(map(reader.compared, entity.key))
+    wanted += [*(as_boost(reader[each], each, entity.source) for each in boost), *(reader[each] for each in last)]
+    statement = labelled(wanted).select_from(reader.clause).where(*is_present(schema, entity, reader))
+    return statement, list(map(reader.compared, entity.key))
+
+
+def deletable_owners(schema: Schema, entity: Entity) -> list[tuple[Relation, Entity]]:
+    """Those whose rows may be marked as deleted, which takes their details and subtypes with them."""
+    owners = [(each, schema.entities[schema.ends(each)[1]]) for each in map(schema.relation, entity.owners)]
+    return [(relation, owner) for relation, owner in owners if owner.deleted or deletable_owners(schema, owner)]
+
+
+def presence_columns(schema: Schema, entity: Entity) -> list[Column]:
+    """Those that `is_present` reads."""
+    links = [relation for relation, _ in deletable_owners(schema, entity)]
+    return [
+        *filter(None, [entity.deleted]),
+        *(column for each in links for column in (*each.end.columns, *dict(each.when))),
+    ]
+
+
+def is_present(schema: Schema, entity: Entity, reader: Reader) -> list[ColumnElement[bool]]:
+    """Conditions: neither the row nor any that it belongs to is marked as deleted."""
+    conditions = [is_unmarked(reader[entity.deleted], entity.deleted, entity.source)] if entity.deleted else []
+    for relation, owner in deletable_owners(schema, entity):
+        above = Reader(owner.source, [*relation.end.referenced, *presence_columns(schema, owner)], owner)
+        typed = [equals(reader[column], entity.source, value) for column, value in relation.when]
+        is_gone = ~sa.and_(*is_present(schema, owner, above))
+        gone = sa.exists().select_from(above.clause).where(refers(reader, relation.end, above), *typed, is_gone)
+        conditions.append(~gone)
+    return conditions
 
 
 def text_of(entity: Entity, column: Column, expression: ColumnElement[Any]) -> ColumnElement[Any]:
@@ -70,7 +102,7 @@ def read_as_text(entity: Entity) -> list[Column]:
 
 
 def select_links(
-    schema: Schema, relation: Relation, by_value: bool, *, rowids: bool = False
+    schema: Schema, relation: Relation, by_value: bool, *, rowids: bool = False, with_deleted: bool = False
 ) -> tuple[sa.Select[Any], list[list[ColumnElement[Any]]]]:
     """The keys of the two rows of each link, and each row's key columns for a filter.
 
@@ -80,10 +112,15 @@ def select_links(
     owner = None if relation.is_table else schema.entities[schema.entity_number(relation.start.entity)]
     conditional = [column for column, _ in relation.when]
     by_rowid = [ROWID_COLUMN] * rowids
+    conditional += presence_columns(schema, owner) if owner else filter(None, [relation.deleted])
     through = Reader(relation.through, [*relation.start.columns, *relation.end.columns, *conditional, *by_rowid], owner)
     wanted: list[ColumnElement[Any]] = []
     clause, filters = through.clause, []
     filled = [equals(through[column], relation.through, value) for column, value in relation.when]
+    if relation.deleted:
+        filled.append(is_unmarked(through[relation.deleted], relation.deleted, relation.through))
+    elif owner and not with_deleted:
+        filled += is_present(schema, owner, through)
     for end in relation.start, relation.end:
         entity = schema.entities[schema.entity_number(end.entity)]
         key = by_rowid if rowids and entity.has_rowid else entity.key

@@ -9,6 +9,7 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
+from tuplerank.search.boosting import falls_among_equals
 from tuplerank.search.evidence import Findings, find_evidence
 from tuplerank.search.lending import Evidence
 from tuplerank.search.owners import Owners
@@ -62,6 +63,9 @@ class Relevance:
             base_set = self._base_set(found, masses, self._votes(found, masses))
             matches = matches[np.argsort(found.rows[matches], kind="stable")]
             rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
+            if len(self.snapshot.boost_values):
+                falls = falls_among_equals(self.snapshot, rows, boosts + np.log(masses[matches]))
+                boosts, table_boosts = boosts + falls.max() - falls, table_boosts - falls.max()
             if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
                 table_boosts[~np.isin(np.arange(len(table_boosts)), table_of(self.snapshot.links, rows))] = -np.inf
             elif found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):

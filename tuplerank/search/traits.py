@@ -6,6 +6,7 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
+from tuplerank.search.boosting import standing_boosts
 from tuplerank.search.identifiers import KEY_WEIGHTS, text_width
 from tuplerank.text.index import Postings
 from tuplerank.text.matches import average_lengths
@@ -36,6 +37,12 @@ def row_traits(snapshot: Snapshot) -> RowTraits:
     boosts = formula.POPULARITY * np.log(crowd + cited) - formula.CROWDING * np.log(crowd)
 
     entities = snapshot.schema.entities
+    for table in (number for number, entity in enumerate(entities) if entity.boost):
+        rows = slice(*links.first_row[table : table + 2])
+        if rows.stop > rows.start:  # the column takes the place of the links, around the level that they gave
+            level = np.mean(boosts[rows] + formula.CROWDING * np.log(crowd[rows]))
+            boosts[rows], crowd[rows] = level + standing_boosts(snapshot.boost_values[rows]), 1
+
     weights = np.zeros((len(entities), text_width(snapshot)))
     for table, entity in enumerate(entities):
         weights[table, : len(entity.text)] = [text.weight for text in entity.text]

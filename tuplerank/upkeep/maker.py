@@ -23,7 +23,7 @@ from tuplerank.graph.patch import Patch, apply_patch
 from tuplerank.graph.reread import read_patch
 from tuplerank.graph.screening import Screening, UnfitKey
 from tuplerank.graph.snapshot import Origin, Snapshot
-from tuplerank.graph.statements import select_links
+from tuplerank.graph.statements import presence_columns, select_links, select_rows
 from tuplerank.schema.expressions import aliased
 from tuplerank.schema.model import Schema, Source
 from tuplerank.schema.sampling import UNREADABLE, unreadable
@@ -174,6 +174,9 @@ class Maker:
     def _count(self, schema: Schema, source: Source, ledgers: dict[Source, Ledger]) -> int:
         """What `_rows_held` should come to."""
         rows = aliased(source, [])
+        for entity in schema.entities:
+            if entity.source == source and source not in ledgers and presence_columns(schema, entity):
+                rows = select_rows(schema, entity)[0].subquery()
         for relation in schema.relations:
             if relation.reads_a_table and relation.through == source and source not in ledgers:
                 rows = select_links(schema, relation, False)[0].distinct().subquery()
