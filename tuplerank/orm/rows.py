@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -115,12 +116,13 @@ class MappedRows(Rows):
 
     def _mapped_query(self, table: int, mapper: Mapper[Any], details: bool) -> KeyQuery:
         entity = self.schema.entities[table]
-        model: Any = with_polymorphic(mapper, "*") if details and len(mapper.self_and_descendants) > 1 else mapper
+        is_wide = details or bool(entity.deleted and entity.deleted.holder)
+        model: Any = with_polymorphic(mapper, "*") if is_wide and len(mapper.self_and_descendants) > 1 else mapper
         keys = [(self._binding.column(table, each), each, entity.source) for each in entity.key]
         wanted = [as_key(*key) for key in keys]
         if details:
             wanted += shown(entity, {c: untyped(self._binding.column(table, c)) for c in self.readable_columns(table)})
-        statement = labelled(wanted)
+        statement = labelled(wanted).where(*self.unmarked(table, partial(self._binding.column, table)))
         if details:
             statement = statement.add_columns(model).execution_options(tuplerank_objects=True)
             statement = statement.options(*self._binding.deferrals(mapper, model))

@@ -20,6 +20,7 @@ from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
 from tuplerank.schema.expressions import start_of
+from tuplerank.schema.marks import is_unmarked
 from tuplerank.schema.model import Column, Entity
 from tuplerank.search.grants import Grants
 from tuplerank.search.labels import label_lenders, label_of, label_parts
@@ -126,10 +127,18 @@ class Rows:
 
     def _plain_query(self, table: int, longest: int) -> KeyQuery:
         entity, readable = self.schema.entities[table], self.readable_columns(table) if longest else []
-        reader = Reader(entity.source, readable, entity)
+        reader = Reader(entity.source, [*readable, *filter(None, [entity.deleted])], entity)
         texts = shown(entity, {column: reader[column] for column in readable}, longest) if longest else []
         statement = labelled([*map(reader.key, entity.key), *texts]).select_from(reader.clause)
+        statement = statement.where(*self.unmarked(table, reader.__getitem__))
         return KeyQuery(table, statement, list(map(reader.compared, entity.key)))
+
+    def unmarked(self, table: int, expression_of: Callable[[Column], ColumnElement[Any]]) -> list[ColumnElement[bool]]:
+        """Conditions that leave out a row that has been marked as deleted since the snapshot."""
+        entity = self.schema.entities[table]
+        if not entity.deleted or not self.grants.may_read(table, entity.deleted):
+            return []
+        return [is_unmarked(expression_of(entity.deleted), entity.deleted, entity.source)]
 
     def whole_texts(self, found: Found) -> list[Any]:
         """Of a row that was just read, so the caller may see it."""
