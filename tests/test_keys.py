@@ -73,6 +73,10 @@ def test_postgresql(postgresql, driver):
         for n, (kind, values) in enumerate(POSTGRESQL_KEYS.items()):
             hits = await called(ranker.search("fox", tables=f"t{n}"))
             assert len(hits) == len(values), kind
+            assert await called((await called(ranker.search("fox", 1, tables=f"t{n}"))).total) == len(values), kind
+            assert len(await called(ranker.search("fox", order_by=f"-t{n}.id"))) == len(values), kind
+            by_owner = await called(ranker.facets("fox", by=f"c{n}.owner", match="all"))
+            assert list(by_owner.values()) == [1] * len(values), kind
             for hit in hits:
                 assert labels(await called(ranker.related(hit))) == ["cub"], kind
         count = await called(ranker.cache.add("fox", 1000))
@@ -133,7 +137,7 @@ def test_mapped_classes_under_asyncpg(postgresql, kind, value):
 
 def test_sqlite_text_that_is_not_utf8(sqlite):
     sqlite.run("CREATE TABLE t (id text PRIMARY KEY, name text); INSERT INTO t VALUES (CAST(x'61e9' AS text), 'fox')")
-    assert labels(sqlite.ranker().search("fox")) == ["fox"]
+    assert labels(sqlite.ranker().search("fox")) == ["fox"] and sqlite.ranker().facets("fox") == {"t": 1}
 
 
 @pytest.mark.parametrize("shape", ["id PRIMARY KEY, name", "id, name, PRIMARY KEY (id, name)", "id, name"])
@@ -154,8 +158,30 @@ def test_sqlite(sqlite, shape):
     ranker = sqlite.installed(f"CREATE TABLE t ({shape})")
     sqlite.run("; ".join(f"INSERT INTO t VALUES ({value}, 'fox')" for value in values))
     assert not ranker.refresh().rebuilt and len(ranker.search("fox", 20)) == len(values)
-    assert ranker.cache.add("fox") == len(values)
+    assert ranker.cache.add("fox") == len(values) == ranker.search("fox", 1).total
+    everything = sa.select(sa.table("t", sa.column("id"), sa.column("name")))
+    assert ranker.facets("fox", by="t.name", within=everything) == {"fox": len(values)}
+    by_id = [hit.key["id"] for hit in ranker.search("fox", 20, order_by="t.id")]
+    assert by_id == [value for (value,) in sqlite.query("SELECT id FROM t ORDER BY id NULLS LAST")]
     assert sqlite.query("SELECT count(*) FROM tuplerank_ranked_t WHERE id = 9e999 OR id = x'00ff'") == [(2,)]
     sqlite.run("UPDATE t SET name = 'cub'")
     assert not ranker.refresh().rebuilt and len(ranker.search("cub", 20)) == len(values)
     assert_as_fresh(sqlite, ranker)
+
+
+def test_a_select_ranks_sqlite_keys_of_every_type(sqlite):
+    class Base(DeclarativeBase):
+        pass
+
+    class Fox(Base):
+        __tablename__ = "fox"
+        id = sa.Column(sa.types.NullType, primary_key=True)
+        name = sa.Column(sa.Text)
+
+    values = ["1", "'1'", "0.1 + 0.2", "1e-300", "9e999", "x'00ff'", "x''", "'é\"\\'", "'a' || char(0) || 'b'"]
+    sqlite.run("CREATE TABLE fox (id PRIMARY KEY, name text)")
+    sqlite.run(";".join(f"INSERT INTO fox VALUES ({v}, 'fox{' la' * (n * 4 % 9)}')" for n, v in enumerate(values)))
+    results = TupleRank(sqlite.engine, Base).search("fox")
+    with sqlite.engine.connect() as connection:
+        found = connection.scalars(results.select(Fox)).all()
+    assert found == [hit.key["id"] for hit in results] and len(found) == len(values)

@@ -27,7 +27,7 @@ from tuplerank.schema.report import SchemaReport, report_schema
 from tuplerank.search.explain import explain_hit
 from tuplerank.search.facets import count_matches
 from tuplerank.search.matrix import MatrixRows, Row, transition_matrix
-from tuplerank.search.options import Options, check_count, check_range, choose_method
+from tuplerank.search.options import DEEPEST_RANK, Options, check_count, check_range, choose_method
 from tuplerank.search.queries import Keywords
 from tuplerank.search.related import Related
 from tuplerank.service import ConfigSource, Service
@@ -72,14 +72,18 @@ class TupleRank:
         prefix: bool = False,
         session: Caller = None,
         *,
+        match: str = "near",
+        order_by: Any = None,
         timeout: float | None = None,
         s: int | None = None,
         threshold: float | None = None,
     ) -> Results:
         """The exact top k rows for some words. docs/python.md describes each argument."""
         chosen = choose_method(method, s=s, threshold=threshold)
-        options = Options(k, offset, tables, within, scope, chosen, weights, damping, precision, session, timeout)
-        return self._service.run(Keywords(query, ranking, prefix), options)
+        options = Options(
+            k, offset, tables, within, scope, chosen, weights, damping, precision, session, timeout, order_by
+        )
+        return self._service.run(Keywords(query, ranking, prefix, match), options)
 
     def related(
         self,
@@ -125,16 +129,24 @@ class TupleRank:
         self,
         query: str,
         *,
+        by: Any = None,
+        match: str = "near",
+        limit: int | None = None,
         tables: Any = None,
         within: Any = None,
         scope: Any = None,
         prefix: bool = False,
         session: Caller = None,
-    ) -> dict[str, int]:
-        """By table, how many rows hold any of the words, pass the filters and may be seen by the caller."""
-        keywords = Keywords(query, prefix=prefix)
-        with self._service.context(Options(tables=tables, within=within, scope=scope, session=session)) as context:
-            return count_matches(keywords.terms(context), context.rows, context.restrictions)
+        timeout: float | None = None,
+    ) -> dict[Any, int]:
+        """How many rows hold any of the words, or all of them: by table, or by the values of the column `by`."""
+        if limit is not None:
+            check_count("limit", limit)
+            check_range("limit", int(limit), 0, DEEPEST_RANK)
+        keywords = Keywords(query, prefix=prefix, match=match)
+        options = Options(tables=tables, within=within, scope=scope, session=session, timeout=timeout, column=by)
+        with self._service.context(options) as context:
+            return count_matches(keywords, context, limit)
 
     def build(self, *, progress: Progress | None = None) -> None:
         """Read the whole database into a new snapshot. `progress` is called with (what, steps done, steps)."""

@@ -79,6 +79,14 @@ class Mapped(Protocol):
     def select(self, model: Any) -> "Select[Any]": ...
 
 
+class Tally(Protocol):
+    """What lies beyond a page."""
+
+    def total(self) -> Any: ...
+
+    def has_more(self) -> Any: ...
+
+
 @dataclass(frozen=True, repr=False)
 class Results(Sequence[Hit]):
     """Hits in rank order. `as_of` is when the snapshot was read from the database."""
@@ -89,11 +97,12 @@ class Results(Sequence[Hit]):
     ignored: list[str] = field(default_factory=list)  # words that matched nothing
     corrections: dict[str, str] = field(default_factory=dict)  # from the typed word to the one searched for
     _mapped: Unlisted = None
+    _tally: Unlisted = None
 
     if not TYPE_CHECKING:
 
-        def __post_init__(self, mapped: Mapped | None) -> None:
-            vars(self).update(_mapped=mapped)
+        def __post_init__(self, mapped: Mapped | None, tally: Tally | None) -> None:
+            vars(self).update(_mapped=mapped, _tally=tally)
 
     @overload
     def __getitem__(self, index: int) -> Hit: ...
@@ -115,6 +124,16 @@ class Results(Sequence[Hit]):
         # An application's cache may hold pickles of release 0.1.0, where the field was `_hits`.
         vars(self).update({"hits" if name == "_hits" else name: value for name, value in state.items()})
 
+    @property
+    def total(self) -> Any:
+        """How many rows the call would return with no limit on k. Await it if the call was awaited."""
+        return self._require_tally().total()
+
+    @property
+    def has_more(self) -> Any:
+        """Whether there is a next page. Await it if the call was awaited."""
+        return self._require_tally().has_more()
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         notes = {"ignored": list(self.ignored), "corrections": dict(self.corrections)}
@@ -131,6 +150,12 @@ class Results(Sequence[Hit]):
     def select(self, model: type[Model]) -> "Select[Model]":
         """A SELECT of the hits that are instances of `model`, in rank order."""
         return self._require_mapped().select(model)
+
+    def _require_tally(self) -> Tally:
+        tally: Tally | None = self._tally
+        if tally is None:
+            raise TupleRankError("These results do not know what lies beyond them; search again.")
+        return tally
 
     def _require_mapped(self) -> Mapped:
         mapped: Mapped | None = self._mapped

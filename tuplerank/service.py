@@ -1,7 +1,7 @@
 """One database's moving parts, behind the public classes."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -16,14 +16,15 @@ from tuplerank.errors import DatabaseError
 from tuplerank.graph.extract import Progress
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.orm.models import Models
+from tuplerank.orm.revisit import Revisit
 from tuplerank.orm.rows import MappedRows
 from tuplerank.orm.sessions import borrowed_connection, schema_map_of
 from tuplerank.results import Results
 from tuplerank.schema.rates import Rates
 from tuplerank.search.filters import Restrictions
-from tuplerank.search.grants import grants_for
+from tuplerank.search.grants import Grants, grants_for
 from tuplerank.search.options import Options
-from tuplerank.search.pages import run_plan
+from tuplerank.search.pages import run_in
 from tuplerank.search.prepared import Prepared
 from tuplerank.search.queries import Context, Query
 from tuplerank.search.rows import Rows
@@ -117,8 +118,7 @@ class Service:
                 self._keepers.identify()
         with database.briefly(connection):
             state = self.store.state_for_query(connection, borrowed=borrowed)
-            # The listeners of the application's engine may choose a role for each request, as a session may.
-            access = database.access(connection) if borrowed or not database.owned else Access()
+            access = database.access(connection) if self._may_change_role(session) else Access()
             stamp = database.recent_stamp(connection)
             schema_map = schema_map_of(connection, session, self.models, access)
         if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
@@ -136,8 +136,8 @@ class Service:
     ) -> Context:
         snapshot, state = prepared.snapshot, sight.state
         grants = grants_for(snapshot.schema, prepared.queries, sight.access.hidden_columns)
-        parts = self.database, connection, snapshot, grants
-        rows = MappedRows(*parts, self.models, options.session) if self.models else Rows(*parts)
+        reader = self._reader(snapshot, grants, options.session)
+        rows = reader(connection)
 
         def rates(awake: frozenset[int]) -> Rates:
             return grants.limited(
@@ -147,11 +147,22 @@ class Service:
         version = keeper.settings.basis(snapshot), state.weights_version if state else 0
         restrictions = Restrictions(rows, options)
         rates(restrictions.awake)  # any query refuses rates that do not fit
+        access = sight.access if self._may_change_role(options.session) else None
+        revisit = Revisit(self.database, self.models, reader, access, options.session)
+        settings = keeper.settings
         return Context(
-            prepared, rows, rates, options, restrictions, version, keeper.settings.config, keeper.settings.phrasing
+            prepared, rows, rates, options, restrictions, version, settings.config, settings.phrasing, revisit
         )
 
+    def _reader(self, snapshot: Snapshot, grants: Grants, session: Any) -> Callable[[Connection], Rows]:
+        def read_through(connection: Connection) -> Rows:
+            parts = self.database, connection, snapshot, grants
+            rows = MappedRows(*parts, self.models, session) if self.models else Rows(*parts)
+            rows.may_hide = rows.runs_hooks or (self.database.has_roles and self._may_change_role(session))
+            return rows
 
-def run_in(context: Context, query: Query) -> Results:
-    options = context.options
-    return run_plan(query.plan(context), context.rows, context.restrictions, options, (query, options))
+        return read_through
+
+    def _may_change_role(self, session: Any) -> bool:
+        """The listeners of the application's engine may choose a role for each request, as a session may."""
+        return session is not None or not self.database.owned

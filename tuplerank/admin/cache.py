@@ -9,10 +9,11 @@ from tuplerank.admin import words
 from tuplerank.errors import DatabaseError, TupleRankError
 from tuplerank.graph.extract import Progress
 from tuplerank.search.options import Options, check_count, check_query, check_range, choose_method, several
+from tuplerank.search.pages import run_in
 from tuplerank.search.queries import Context, Keywords
 from tuplerank.search.related import Related
 from tuplerank.search.start import starting_rows
-from tuplerank.service import Service, run_in
+from tuplerank.service import Service
 from tuplerank.store import rankings
 from tuplerank.store.rankings import CachedRanking, Ranking, Request
 from tuplerank.upkeep.refresh import save_rankings

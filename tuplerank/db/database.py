@@ -44,6 +44,7 @@ class Access(NamedTuple):
 class Database(ABC):
     names_ignore_case = False
     in_memory = False
+    has_roles = False
     stamps_writes = False  # or only changes to the schema
 
     def __init__(self, engine: Engine, owned: bool) -> None:
@@ -124,6 +125,10 @@ class Database(ABC):
 
     def access(self, connection: Connection) -> Access:
         return Access()
+
+    def has_row_security(self, connection: Connection) -> bool:
+        """On any table."""
+        return False
 
     def can_spare(self, connection: Connection) -> bool:
         """Whether a connection of our own can be had while a caller holds this one."""

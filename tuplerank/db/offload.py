@@ -33,6 +33,10 @@ async def run_on_loop(function: Callable[[], Result]) -> Result:
         _on_loop.reset(token)
 
 
+def is_on_loop() -> bool:
+    return _on_loop.get()
+
+
 def compute(function: Callable[Parameters, Result], *args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
     """Call a function that uses no connection. Past the deadline it is left to end at its next checkpoint."""
     if _apart.get() or not (_on_loop.get() or remaining() is not None):

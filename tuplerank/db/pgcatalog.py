@@ -13,6 +13,7 @@ SCHEMAS = text(f"SELECT n.nspname FROM pg_catalog.pg_namespace n WHERE {_USER_SC
 IDENTITY = text("""SELECT current_database(), current_user::text, current_setting('search_path'),
                    current_setting('port'), current_schemas(false)::text[]""")
 ACCESS = text("SELECT current_user::text, current_schemas(false)::text[]")
+ROW_SECURITY = text("SELECT EXISTS (SELECT FROM pg_catalog.pg_class WHERE relrowsecurity)")
 
 # It must be the same for every role, since they share published snapshots.
 STAMP = text(f"""

@@ -40,6 +40,8 @@ _RESTORE = text("SELECT set_config('lock_timeout', :lock, true), set_config('sta
 
 
 class PostgreSQL(Database):
+    has_roles = True
+
     def __init__(self, engine: Engine, owned: bool) -> None:
         super().__init__(engine, owned)
         self._stamp = ""
@@ -86,6 +88,9 @@ class PostgreSQL(Database):
         own_role, own_schemas = self._own or (None, schemas)
         hidden = {} if role == own_role else self._hidden_columns(connection)
         return Access(role, hidden, () if schemas == own_schemas else schemas, next(iter(own_schemas), None))
+
+    def has_row_security(self, connection: Connection) -> bool:
+        return bool(connection.scalar(pgcatalog.ROW_SECURITY))
 
     def can_spare(self, connection: Connection) -> bool:
         """A pooler such as PgBouncer may have none left. It greets its client with a process number of its own."""

@@ -43,14 +43,21 @@ class KeyList:
 
     def selects(self, columns: Expressions) -> ColumnElement[bool]:
         """A condition that holds for the rows that have these keys."""
-        (table, values, _), own = self._unpacked(), columns
-        if self._has_nulls:
-            own, values = self._with_equal_nulls(own), self._with_equal_nulls(values)
-        listed = sa.select(*values).select_from(table).correlate(None)
+        table, values, _ = self._unpacked()
+        listed = sa.select(*self.with_equal_nulls(values)).select_from(table).correlate(None)
         if self._odd:
             listed = listed.where(table.c.value.is_not(None))
-        is_listed = (own[0] if len(own) == 1 else sa.tuple_(*own)).in_(listed)
-        return sa.or_(is_listed, *key_filters(columns, list(self._odd.values())))
+        return sa.or_(self.is_among(columns, listed), *key_filters(columns, list(self._odd.values())))
+
+    def is_among(self, columns: Expressions, keys: sa.Select[Any]) -> ColumnElement[bool]:
+        """`keys` selects what `with_equal_nulls` gives."""
+        own = self.with_equal_nulls(columns)
+        return (own[0] if len(own) == 1 else sa.tuple_(*own)).in_(keys)
+
+    def with_equal_nulls(self, values: Expressions) -> Expressions:
+        if not self._has_nulls:
+            return values
+        return [sa.func.coalesce(each, _FOR_NULL) for each in values] if self._is_sqlite else [_as_one_text(values)]
 
     def place_of(self, columns: Expressions) -> ColumnElement[Any]:
         """Of a row's key in the list. The database builds one index of the list, and looks each row up in it."""
@@ -98,9 +105,6 @@ class KeyList:
         if float in self._kinds[number]:
             forms.append(sa.cast(part(".numerator"), sa.REAL).op("/")(part(".denominator")))
         return sa.func.coalesce(*forms, part()) if forms else part()
-
-    def _with_equal_nulls(self, values: Expressions) -> list[ColumnElement[Any]]:
-        return [sa.func.coalesce(each, _FOR_NULL) for each in values] if self._is_sqlite else [_as_one_text(values)]
 
 
 def _text(value: str) -> ColumnElement[Any]:

@@ -88,7 +88,7 @@ def _masked(screen: Screen, values: Values) -> list[Any]:
         except TypeError:  # a NULL, or a number or blob in one of SQLite's text columns
             joined = "\0".join(map(str, filter(None, part)))
         if may_hold_secrets(joined):
-            own[first : first + VALUES_AT_ONCE] = [_masked_value(value, screen.cards) for value in part]
+            own[first : first + VALUES_AT_ONCE] = [masked_value(value, screen.cards) for value in part]
     for beside in screen.beside:
         for place, name in enumerate(values[beside]):
             if own[place] not in (None, "") and isinstance(name, str) and names_a_secret_entry(name):
@@ -96,7 +96,7 @@ def _masked(screen: Screen, values: Values) -> list[Any]:
     return own
 
 
-def _masked_value(value: Any, cards: bool) -> Any:
+def masked_value(value: Any, cards: bool) -> Any:
     if not isinstance(value, str | int):
         return value
     new = masked(text := str(value), cards)

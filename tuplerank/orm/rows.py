@@ -1,6 +1,6 @@
 """Rows as instances of mapped classes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, cast
@@ -18,8 +18,9 @@ from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import Models
 from tuplerank.orm.selection import Selection, TableHits
 from tuplerank.schema.expressions import as_compared, as_key, untyped
+from tuplerank.schema.model import Column
 from tuplerank.search.grants import Grants
-from tuplerank.search.rows import Found, KeyQuery, Rows, shown
+from tuplerank.search.rows import Found, KeyQuery, Reading, Rows, shown
 from tuplerank.walk.jit import Array
 
 
@@ -68,6 +69,19 @@ class MappedRows(Rows):
         if (mapper, details) not in self._queries:
             self._queries[mapper, details] = self._mapped_query(table, mapper, details)
         return self._queries[mapper, details]
+
+    def reading(self, table: int, columns: Sequence[Column]) -> Reading:
+        mapper = self._binding.mappers.get(table)
+        if self._session is None or mapper is None:
+            return super().reading(table, columns)
+        is_wide = any(each and each.holder for each in (*columns, self.schema.entities[table].deleted))
+        expression_of = partial(self._binding.column, table)
+        statement = sa.select().select_from(with_polymorphic(mapper, "*") if is_wide else mapper)
+        return Reading(statement.where(*self.unmarked(table, expression_of)), expression_of, may_repeat=False)
+
+    def shown_value(self, table: int, column: Column, stored: Any) -> Any:
+        value = self._binding.python_value(table, column, stored)
+        return value if isinstance(value, Hashable) else stored
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
         return super().shown_keys(table, [self._binding.python_key(table, key) for key in keys])

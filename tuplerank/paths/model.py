@@ -111,7 +111,7 @@ class PathModel:
             kept = (values > 0) & ~np.isin(rows, np.concatenate([NO_ROWS, *barred]))
             rows, values = rows[kept], values[kept]
             shown = values if measure else self._shown(values)
-            return page_of_scores(rows, values, shown, context.rows, context.restrictions, options)
+            return page_of_scores(rows, values, shown, context)
 
     def _shown(self, sums: Array) -> Array:
         if self.intercept is None:

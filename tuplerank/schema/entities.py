@@ -10,7 +10,7 @@ from tuplerank.schema import searchable
 from tuplerank.schema.catalog import Reference, Table, require_columns
 from tuplerank.schema.labels import Label, find_label, heaviest_columns
 from tuplerank.schema.marks import check_boost, deletion_advice
-from tuplerank.schema.model import Column, Entity, Reason, Text
+from tuplerank.schema.model import Column, Entity, Field, Reason, Text
 from tuplerank.schema.roles import CONFIGURED, Role
 
 KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
@@ -107,6 +107,9 @@ def make_entity(
         has_rowid=_has_rowid(table) and len(key) > 1,
         deleted=table.columns.get(table.deleted),
         boost=table.columns.get(settings.get("boost", "")),
+        fields=tuple(
+            Field(n, each, table.screens.get(n)) for n, each in table.columns.items() if n not in table.secrets
+        ),
     )
     reasons = [Reason(table.name, "role", role.reason), Reason(table.name, "label", label.reason)]
     reasons += deletion_advice(table) if role.name != "bookkeeping" else []

@@ -44,6 +44,14 @@ class Text(NamedTuple):
     weight: float
 
 
+class Field(NamedTuple):
+    """A column that results may be counted or sorted by."""
+
+    name: str
+    column: Column
+    screen: Screen | None
+
+
 class Reason(NamedTuple):
     """Why something was decided. It names no value, so it can be shown to anyone who may see the schema."""
 
@@ -105,6 +113,7 @@ class Entity:
     has_rowid: bool = False  # on SQLite, where a rowid is far cheaper to read than a key of many columns
     deleted: Column | None = None
     boost: Column | None = None
+    fields: tuple[Field, ...] = ()  # all but the secrets
 
     @property
     def has_words(self) -> bool:
@@ -267,13 +276,20 @@ def _columns(stored: Any) -> tuple[Column, ...]:
     return tuple(Column(*column) for column in stored)
 
 
+def _screen(own: Any, beside: Any, cards: bool) -> Screen:
+    return Screen(Column(*own), _columns(beside), cards)
+
+
 def _entity(**stored: Any) -> Entity:
     read: dict[str, Any] = {
         "source": Source(*stored["source"]),
         "text": tuple(Text(Column(*column), weight) for column, weight in stored["text"]),
         "extensions": tuple(Extension(Source(*place), tuple(columns)) for place, columns in stored["extensions"]),
         "derived": stored["derived"] and Derived(*stored["derived"]),
-        "screens": tuple(Screen(Column(*own), _columns(beside), cards) for own, beside, cards in stored["screens"]),
+        "screens": tuple(_screen(*each) for each in stored["screens"]),
+        "fields": tuple(
+            Field(name, Column(*own), screen and _screen(*screen)) for name, own, screen in stored["fields"]
+        ),
         "forms": tuple((Column(*column), form) for column, form in stored["forms"]),
     }
     read |= {name: stored[name] and Column(*stored[name]) for name in ("node_weight", "deleted", "boost")}

@@ -1,26 +1,44 @@
-"""Counts of matching rows by table."""
+"""Counts of matching rows, by table or by the values of a column."""
+
+from typing import Any
 
 import numpy as np
 
-from tuplerank.search.filters import Restrictions
+from tuplerank.search.listing import listings
 from tuplerank.search.plan import matching_rows
-from tuplerank.search.rows import Rows
+from tuplerank.search.queries import Context, Keywords, strict_matches
 from tuplerank.search.showing import Showing
 from tuplerank.search.terms import Terms
+from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
+USUAL_VALUES = 100  # more than a page shows
 
-def count_matches(terms: Terms, rows: Rows, restrictions: Restrictions) -> dict[str, int]:
-    """The largest count first. Each match is checked against the database, so a count reveals no hidden row."""
-    links, matches = rows.snapshot.links, matching_rows(terms)
-    showing = Showing(rows, restrictions, terms.shown_tables(rows.owners), rows.owners.parts, terms.excluded)
+
+def count_matches(keywords: Keywords, context: Context, limit: int | None) -> dict[Any, int]:
+    """The largest count first. The database counts with the caller's rights, so a count reveals no hidden row."""
+    rows, restrictions, terms = context.rows, context.restrictions, keywords.terms(context)
+    matches = strict_matches(context, terms) if keywords.match == "all" else _holding_any_word(context, terms)
+    with rows.guarded():
+        by_table = listings(rows, restrictions, matches)
+        if column := restrictions.column:
+            return (
+                by_table[column.table].counts_by(column.field, USUAL_VALUES if limit is None else limit)
+                if by_table
+                else {}
+            )
+        counts = {rows.schema.entities[table].name: each.count() for table, each in by_table.items()}
+    return dict(sorted((each for each in counts.items() if each[1]), key=lambda each: -each[1])[:limit])
+
+
+def _holding_any_word(context: Context, terms: Terms) -> Array:
+    rows, matches = context.rows, matching_rows(terms)
+    links = rows.snapshot.links
+    showing = Showing(rows, context.restrictions, terms.shown_tables(rows.owners), rows.owners.parts, terms.excluded)
     matches = matches[np.isin(table_of(links, matches), list(showing.ranked))]
-    if showing.folded:
-        is_part = np.isin(table_of(links, matches), list(showing.folded))
-        owners = showing.shown_for(matches[is_part][rows.visible(matches[is_part])])
-        own = matches[np.isin(table_of(links, matches), list(showing.tables - (showing.folded & rows.owners.subtypes)))]
-        matches = np.union1d(own, owners[owners >= 0])
-    matches = matches[restrictions.passing(matches)]
-    counts = np.bincount(table_of(links, matches[rows.visible(matches)])).tolist()
-    order = sorted(range(len(counts)), key=lambda table: -counts[table])
-    return {rows.schema.entities[table].name: counts[table] for table in order if counts[table]}
+    if not showing.folded:
+        return matches
+    is_part = np.isin(table_of(links, matches), list(showing.folded))
+    owners = showing.shown_for(matches[is_part][rows.visible(matches[is_part])])
+    own = matches[np.isin(table_of(links, matches), list(showing.tables - (showing.folded & rows.owners.subtypes)))]
+    return np.union1d(own, owners[owners >= 0])

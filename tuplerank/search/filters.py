@@ -10,6 +10,7 @@ from sqlalchemy.sql import ColumnElement
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.statements import labelled
 from tuplerank.schema.expressions import as_compared, as_key
+from tuplerank.search.columns import find_column
 from tuplerank.search.options import Options, several
 from tuplerank.search.rows import KeyQuery, Rows
 from tuplerank.walk.jit import Array
@@ -134,12 +135,14 @@ class Restrictions:
         given = [each for each in (self.scope, within, tables) if each]
         self.allowed = set(range(len(rows.schema.entities))).intersection(*(each.by_table for each in given))
         self.allowed -= rows.grants.unseen_tables
+        self.column = None if options.column is None else find_column(rows, options.column, self.allowed)
+        self.allowed = {self.column.table} if self.column else self.allowed
         # A scope lists all that a tenant has. It asks for no table in particular, unless it leaves no other.
-        is_asking = within or tables or (self.scope and self.allowed <= rows.schema.dormant)
+        is_asking = within or tables or self.column or (self.scope and self.allowed <= rows.schema.dormant)
         self.asked = frozenset(self.allowed if is_asking else ())
         self.awake = self.asked & rows.schema.dormant
         rows.within_scope = self._may_be_shown if self.scope else None
-        self._filters = [each for each in given if any(each.by_table.values())]
+        self.filters = [each for each in given if any(each.by_table.values())]
         self._visible = Filter(rows, {table: [] for table in sorted(self.allowed)})
 
     def in_scope(self, rows: Array) -> Array:
@@ -162,11 +165,11 @@ class Restrictions:
 
     def passing(self, rows: Array) -> Array:
         passed = np.ones(len(rows), np.bool_)
-        for each in self._filters:
+        for each in self.filters:
             passed[passed] = each.passing(rows[passed])
         return passed
 
     def few_rows(self, most: int, *, or_visible: bool) -> Array | None:
         """A short list that holds every row that can be returned, if there is one."""
-        filters = [*self._filters, self._visible] if or_visible else self._filters
+        filters = [*self.filters, self._visible] if or_visible else self.filters
         return next((listed for each in filters if (listed := each.listed(most)) is not None), None)

@@ -17,6 +17,7 @@ DEEPEST_RANK = 100_000
 HIGHEST_DAMPING = 0.99
 FINEST_PRECISION = 1e-12
 RANKINGS = ("relevance", "objectrank")
+MATCHES = ("near", "all")
 METHODS = {
     "outbound": [Method("schemarank"), Method("power"), Method("lookahead", s=2)],
     "inbound": [Method("ripple", s=20, t=2), Method("squeeze")],
@@ -36,6 +37,7 @@ class Options:
     precision: float | None = None
     session: Any = None
     timeout: float | None = None
+    column: Any = None  # of the one table whose rows are sorted or counted by it
     started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:

@@ -42,6 +42,10 @@ class Owners:
                     moved |= bool(counts.any())
         return found
 
+    def next_above(self, table: int, rows: Array) -> Array:
+        """The rows that some rows of one table belong to directly, with repeats."""
+        return np.concatenate([neighbours(self._links, up, rows) for part, _, up, _ in self._ties if part == table])
+
     def with_parts(self, rows: Array, parts: Collection[int]) -> Array:
         """These rows, and those of some tables that belong to them, in ascending order."""
         below = [

@@ -1,87 +1,85 @@
-"""From a plan to one page of the rows that pass the filters and that the caller may see."""
+"""From an answer to one page of the rows that pass the filters and that the caller may see."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tuplerank.db.deadline import checkpoint
-from tuplerank.db.offload import compute
-from tuplerank.errors import TupleRankError
 from tuplerank.results import Hit, Results
+from tuplerank.search.answers import Answer, Ranker, ScoredAnswer, WalkedAnswer
 from tuplerank.search.excerpts import snippet_texts
 from tuplerank.search.filters import Restrictions
-from tuplerank.search.options import Options
-from tuplerank.search.plan import Plan
+from tuplerank.search.listing import listings
+from tuplerank.search.queries import Context, Query
 from tuplerank.search.rows import Found, Rows
 from tuplerank.search.showing import Showing
+from tuplerank.search.tally import Tally
 from tuplerank.text.snippet import Highlighter
-from tuplerank.walk.contenders import Top
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import table_of
-from tuplerank.walk.lookahead import top_k_lookahead
-from tuplerank.walk.order import standings
-from tuplerank.walk.score import NO_ROWS, Scoring
-from tuplerank.walk.topk import top_k
-from tuplerank.walk.walk import Method
 
 SHORT_LIST = 1000
 DEEPENING = 4
 
-Ranker = Callable[[int, Array | None], Top]  # the best rows, of all or of those listed
 Page = list[tuple[Found, float, float]]
 
 
-def run_plan(plan: Plan, rows: Rows, restrictions: Restrictions, options: Options, origin: Any) -> Results:
-    page: Page = []
-    listed, is_barred = plan.scoring.listed_rows, plan.scoring.listed_boosts == -np.inf
-    barred, matching = (listed[is_barred], listed[~is_barred]) if plan.folding else (NO_ROWS, NO_ROWS)
-    showing = Showing(rows, restrictions, plan.named, plan.folding, barred, matching)
-    if plan.has_a_start and options.k and showing.tables:
-        allowed = np.array([table in showing.ranked for table in range(len(plan.scoring.table_boosts))])
-        scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
-        settings: dict[str, Any] = {"precision": options.precision, "checkpoint": checkpoint}
-        with _ranker(plan, scoring, options.method, settings) as rank:
-            page = fill_page(rank, rows, restrictions, showing, options.k, options.offset)
-        texts = snippet_texts([row for row, _, _ in page], plan.terms.terms, rows, folding=bool(plan.folding))
+def run_in(context: Context, query: Query) -> Results:
+    rows, options, plan = context.rows, context.options, query.plan(context)
+    answer, terms = WalkedAnswer(plan, rows, context.restrictions, options), plan.terms
+    if page := _page(answer, rows, context.restrictions, options.k, options.offset):
+        texts = snippet_texts([row for row, _, _ in page], terms.terms, rows, folding=bool(plan.folding))
         page = [(row._replace(texts=own), lower, upper) for (row, lower, upper), own in zip(page, texts, strict=True)]
-
-    terms = plan.terms
     highlighter = Highlighter([term.atoms for term in terms.terms], rows.snapshot.text.languages)
-    hits = as_hits(page, options.offset, highlighter, origin)
-    exact, mapped = not options.method.threshold, rows.mapped([row for row, _, _ in page])
-    return Results(hits, exact, rows.snapshot.origin.as_of, terms.ignored, terms.corrections, mapped)
+    hits = as_hits(page, options.offset, highlighter, (query, options))
+    return _results(context, answer, page, hits, terms.ignored, terms.corrections)
 
 
-@contextmanager
-def _ranker(plan: Plan, scoring: Scoring, method: Method, settings: dict[str, Any]) -> Iterator[Ranker]:
-    if method.name != "lookahead":
-        with plan.walk(method) as walk:
-            yield lambda depth, among: compute(top_k, walk, scoring, depth, among=among, **settings)
-    elif plan.walker.graph.hops > 1:
-        raise TupleRankError("The look-ahead bounds do not cover returning relations or walk; use another method.")
-    else:
-        solve = partial(top_k_lookahead, plan.walker.transition, plan.base_set, scoring, **settings)
-        yield lambda depth, among: compute(solve, depth, method.s, method.threshold, among=among)
-
-
-def page_of_scores(
-    ranked: Array, values: Array, shown: Array, rows: Rows, restrictions: Restrictions, options: Options
-) -> Results:
+def page_of_scores(ranked: Array, values: Array, shown: Array, context: Context) -> Results:
     """For scores that are all known already. Rows go by `values`, and hits show `shown`."""
-    order = np.argsort(-standings(np.log(values), ranked))
-    order = order[np.isin(table_of(rows.snapshot.links, ranked[order]), list(restrictions.allowed))]
-    showing = Showing(rows, restrictions, restrictions.allowed)
+    rows, options = context.rows, context.options
+    answer = ScoredAnswer(ranked, values, shown, rows, context.restrictions)
+    page = _page(answer, rows, context.restrictions, options.k, options.offset)
+    return _results(context, answer, page, as_hits(page, options.offset, Highlighter()), [], {})
 
-    def rank(depth: int, among: Array | None) -> Top:
-        best = (order if among is None else order[np.isin(ranked[order], among)])[:depth]
-        return Top(ranked[best], shown[best], shown[best])
 
-    page = fill_page(rank, rows, restrictions, showing, options.k, options.offset) if options.k else []
-    hits = as_hits(page, options.offset, Highlighter())
-    return Results(hits, True, rows.snapshot.origin.as_of, _mapped=rows.mapped([row for row, _, _ in page]))
+def _results(
+    context: Context, answer: Answer, page: Page, hits: tuple[Hit, ...], ignored: list[str], corrections: dict[str, str]
+) -> Results:
+    rows, options = context.rows, context.options
+    end, is_last = options.offset + options.k, len(page) < options.k and bool(page or not options.offset)
+    goes_on, revisit = partial(_has_a_row, answer, end), partial(context.revisit, options)
+    tally = Tally(answer, end, goes_on, revisit, options.offset + len(page) if is_last else None)
+    exact, mapped = not options.method.threshold, rows.mapped([row for row, _, _ in page])
+    return Results(hits, exact, rows.snapshot.origin.as_of, ignored, corrections, mapped, tally)
+
+
+def _has_a_row(answer: Answer, offset: int, rows: Rows, restrictions: Restrictions) -> bool:
+    return bool(_page(answer, rows, restrictions, 1, offset))
+
+
+def _page(answer: Answer, rows: Rows, restrictions: Restrictions, k: int, offset: int) -> Page:
+    if not k or not answer.showing.tables:
+        return []
+    if restrictions.column:
+        return _sorted_page(answer, rows, restrictions, k, offset)
+    with answer.ranker() as rank:
+        return fill_page(rank, rows, restrictions, answer.showing, k, offset)
+
+
+def _sorted_page(answer: Answer, rows: Rows, restrictions: Restrictions, k: int, offset: int) -> Page:
+    """The database picks the rows, and the walk gives them their scores."""
+    assert restrictions.column
+    table, field, descending = restrictions.column
+    listing = listings(rows, restrictions, answer.listed()).get(table)
+    if not listing or not len(chosen := listing.in_order(field, descending, k, offset)):
+        return []
+    among = answer.showing.ranked_for(np.sort(chosen))
+    assert among is not None
+    with answer.ranker() as rank:
+        top = rank(len(among), among)
+    scored = zip(answer.showing.shown_for(top.rows).tolist(), top.lower.tolist(), top.upper.tolist(), strict=True)
+    bounds = {row: (lower, upper) for row, lower, upper in reversed(list(scored))}
+    return [(row, *bounds.get(row.row, (0.0, 0.0))) for row in rows.read(chosen) if row]
 
 
 def as_hits(page: Page, offset: int, highlighter: Highlighter, origin: Any = None) -> tuple[Hit, ...]:

@@ -47,6 +47,7 @@ class Plan:
     terms: Terms = field(default_factory=Terms)
     named: Collection[int] = ()  # tables that the query asks for, whatever their role
     folding: Collection[int] = ()  # tables whose rows stand for their owners
+    matches: Array | None = None  # ascending. If there is such a list, its rows are the results, reached or not.
 
     @property
     def has_a_start(self) -> bool:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,14 +12,18 @@ from tuplerank.db.offload import compute
 from tuplerank.schema.rates import Rates
 from tuplerank.search import formula
 from tuplerank.search.filters import Restrictions
+from tuplerank.search.listing import Listing
 from tuplerank.search.lookup import Lookup
-from tuplerank.search.options import RANKINGS, Options, check_choice, check_query
+from tuplerank.search.matching import StrictMatcher
+from tuplerank.search.options import MATCHES, RANKINGS, Options, check_choice, check_query
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, Walker, objectrank_plan
 from tuplerank.search.prepared import Prepared, Shape
 from tuplerank.search.relevance import Relevance
 from tuplerank.search.rows import Rows
+from tuplerank.search.showing import Showing
 from tuplerank.search.terms import TermFinder, Terms, literal_terms
 from tuplerank.text.phrasing import Phrasing
+from tuplerank.walk.jit import Array
 
 
 class Context(NamedTuple):
@@ -32,6 +37,7 @@ class Context(NamedTuple):
     version: tuple[str, int]  # of the snapshot with the configured rates, and of the stored rates
     config: Config
     phrasing: Phrasing
+    revisit: Callable[[Options, Callable[[Rows, Restrictions], Any]], Any]  # for work that is done after the query
 
     @property
     def rates(self) -> Rates:
@@ -64,10 +70,12 @@ class Keywords:
     text: str
     ranking: str = "relevance"
     prefix: bool = False
+    match: str = "near"
 
     def __post_init__(self) -> None:
         check_query(self.text)
         check_choice("ranking", self.ranking, RANKINGS)
+        check_choice("match", self.match, MATCHES)
 
     def terms(self, context: Context) -> Terms:
         restrictions, owners = context.restrictions, context.rows.owners
@@ -75,7 +83,7 @@ class Keywords:
         in_scope = restrictions.in_scope if restrictions.scope else None
         lookup = Lookup(context.rows, context.prepared.names, asleep, in_scope)
         if self.ranking == "objectrank":
-            return literal_terms(self.text, self.prefix, lookup)
+            return literal_terms(self.text, self.prefix, lookup, context.phrasing)
         terms = TermFinder(lookup, context.phrasing).find(self.text, self.prefix)
         if owners.parts and len(terms.excluded):
             terms.excluded = np.union1d(terms.excluded, owners.with_parts(owners.of(terms.excluded), owners.parts))
@@ -84,7 +92,20 @@ class Keywords:
     def plan(self, context: Context) -> Plan:
         terms = self.terms(context)
         if self.ranking == "objectrank":
-            return compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
-        prepared, walker = context.prepared, context.walker(formula.DAMPING)
-        owners, traits = context.rows.owners, compute(prepared.traits)
-        return compute(Relevance(prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked).plan)
+            plan = compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
+        else:
+            prepared, walker = context.prepared, context.walker(formula.DAMPING)
+            owners, traits = context.rows.owners, compute(prepared.traits)
+            plan = compute(Relevance(prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked).plan)
+        plan.matches = strict_matches(context, terms) if self.match == "all" else None
+        return plan
+
+
+def strict_matches(context: Context, terms: Terms) -> Array:
+    """Before any filter. A detail or a subtype is among them only if it is asked for, since its owner stands for it."""
+    rows, restrictions = context.rows, context.restrictions
+    showing = Showing(rows, restrictions, terms.shown_tables(rows.owners), rows.owners.parts)
+    matcher = partial(StrictMatcher, rows, showing.tables - showing.folded, restrictions.awake | terms.qualifying)
+    if rows.may_hide:  # a hidden row lends no word, or a count would tell what it holds
+        return matcher(lambda table, own: Listing(rows, table, own).present()).matches(terms)
+    return compute(matcher(lambda _, own: own).matches, terms)

@@ -19,7 +19,7 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text, text_of
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
-from tuplerank.schema.expressions import start_of
+from tuplerank.schema.expressions import as_compared, as_key, start_of
 from tuplerank.schema.marks import is_unmarked
 from tuplerank.schema.model import Column, Entity
 from tuplerank.search.grants import Grants
@@ -73,6 +73,14 @@ class Found(NamedTuple):
     cut_short: list[int]  # the places among its texts of those that go on
 
 
+class Reading(NamedTuple):
+    """One use of a table as the caller sees it. The statement has its FROM and WHERE, and no columns yet."""
+
+    statement: sa.Select[Any]
+    expression_of: Callable[[Column], ColumnElement[Any]]
+    may_repeat: bool  # a key, as that of a view or of a table with none may
+
+
 class _Read(NamedTuple):
     place: int
     table: int
@@ -86,6 +94,7 @@ class Rows:
     """The database as one caller sees it, for the length of one query."""
 
     runs_hooks = False  # of the application's session
+    may_hide = False  # rows that the snapshot has, by row-level security or loader criteria
     within_scope: Callable[[Array], Array] | None = None  # which rows may lend their labels
     _is_guarded = False
 
@@ -127,11 +136,17 @@ class Rows:
 
     def _plain_query(self, table: int, longest: int) -> KeyQuery:
         entity, readable = self.schema.entities[table], self.readable_columns(table) if longest else []
-        reader = Reader(entity.source, [*readable, *filter(None, [entity.deleted])], entity)
-        texts = shown(entity, {column: reader[column] for column in readable}, longest) if longest else []
-        statement = labelled([*map(reader.key, entity.key), *texts]).select_from(reader.clause)
-        statement = statement.where(*self.unmarked(table, reader.__getitem__))
-        return KeyQuery(table, statement, list(map(reader.compared, entity.key)))
+        statement, expression_of, _ = Rows.reading(self, table, readable)
+        texts = shown(entity, {column: expression_of(column) for column in readable}, longest) if longest else []
+        keys = [(expression_of(each), each, entity.source) for each in entity.key]
+        statement = statement.add_columns(*labelled([*(as_key(*key) for key in keys), *texts]).selected_columns)
+        return KeyQuery(table, statement, [as_compared(*key) for key in keys])
+
+    def reading(self, table: int, columns: Sequence[Column]) -> Reading:
+        entity = self.schema.entities[table]
+        reader = Reader(entity.source, [*columns, *filter(None, [entity.deleted])], entity)
+        statement = sa.select().select_from(reader.clause).where(*self.unmarked(table, reader.__getitem__))
+        return Reading(statement, reader.__getitem__, may_repeat=True)
 
     def unmarked(self, table: int, expression_of: Callable[[Column], ColumnElement[Any]]) -> list[ColumnElement[bool]]:
         """Conditions that leave out a row that has been marked as deleted since the snapshot."""
@@ -217,6 +232,9 @@ class Rows:
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
         names = [column.name for column in self.schema.entities[table].key]
         return [dict(zip(names, key, strict=True)) for key in keys]
+
+    def shown_value(self, table: int, column: Column, stored: Any) -> Any:
+        return stored
 
     def table_number(self, table: object) -> int:
         if isinstance(table, str):

@@ -16,7 +16,10 @@ MOST_STOP_WORDS = 24  # that are looked up; with the other terms they fit the bi
 
 
 class StopWords:
-    """`places` are those of the stop words. They weigh nothing, but show that a field was typed as it stands."""
+    """`places` are those of the stop words. They weigh nothing, but show that a field was typed as it stands.
+
+    `required` has the places of the words that a strict match must hold.
+    """
 
     def __init__(self, sequence: Sequence[Group], phrasing: Phrasing, lookup: Lookup) -> None:
         self._sequence, self._lookup = sequence, lookup
@@ -25,11 +28,13 @@ class StopWords:
         self._is_pair = len(sequence) == 2 and phrasing.lists_function_words
         listed = phrasing.stop_words_among([group[0].words for group in sequence])
         has_lower_case = any(atom.typed != atom.typed.upper() for group in sequence for atom in group)
-        self.places = [
+        plain = [
             place
             for place, group in enumerate(sequence)
-            if listed[place] and len(group) == 1 and not _is_meant(group[0], place, self._is_pair, has_lower_case)
+            if listed[place] and len(group) == 1 and not _is_meant(group[0], place, has_lower_case)
         ]
+        self.required = sorted(set(range(len(sequence))).difference(plain)) or plain
+        self.places = [place for place in plain if not (self._is_pair and place)]  # as in `vitamin a`
         if len(self.places) == len(sequence):
             self.places = []
 
@@ -77,8 +82,8 @@ class StopWords:
         return first
 
 
-def _is_meant(atom: Atom, place: int, is_pair: bool, has_lower_case: bool) -> bool:
-    """As in `"the" end`, `WHO guidelines`, `vitamin a`, and `the` on the way to `theory`."""
+def _is_meant(atom: Atom, place: int, has_lower_case: bool) -> bool:
+    """As in `"the" end`, `WHO guidelines`, and `the` on the way to `theory`."""
     typed = atom.typed.strip(".,;:!?()")
     is_acronym = has_lower_case and typed.isalpha() and typed.isupper() and (len(typed) > 1 or (place and typed != "I"))
-    return bool(not atom.is_plain or atom.prefix or is_acronym or (is_pair and place))
+    return bool(not atom.is_plain or atom.prefix or is_acronym)

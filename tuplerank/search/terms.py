@@ -48,6 +48,7 @@ class Terms:
     ignored: list[str] = field(default_factory=list)
     corrections: dict[str, str] = field(default_factory=dict)
     qualifying: set[int] = field(default_factory=set)  # tables that stand before a colon
+    required: list[Term] = field(default_factory=list)  # what a strict match must hold, found or not
 
     def shown_tables(self, owners: Owners) -> set[int]:
         """Those whose own rows the query asks for. A subtype's name only picks among the rows of its parent."""
@@ -55,17 +56,26 @@ class Terms:
         return named - owners.subtypes | self.qualifying
 
 
-def literal_terms(text: str, prefix: bool, lookup: Lookup) -> Terms:
+def literal_terms(text: str, prefix: bool, lookup: Lookup, phrasing: Phrasing) -> Terms:
     """For ObjectRank: the words in any of their forms, and nothing else."""
     query = parse(without_pasted_dashes(text, lookup), lookup.names.qualifiers, prefix)
-    result = _begun(query.terms, query.excluded, lookup)
-    pieces = (piece for atoms in query.terms for whole in atoms for piece in _pieces(whole, lookup))
-    for atom in dict.fromkeys(pieces):
+    result, sequence = _begun(query.terms, query.excluded, lookup), list[Group]()
+    for atoms in query.terms:
+        pieces = tuple(piece for whole in atoms for piece in _pieces(whole, lookup))
+        sequence += [pieces] if len(atoms) > 1 else zip(pieces)
+    for atom in dict.fromkeys(atom for group in sequence for atom in group):
         if len((found := lookup.find(atom)).rows):
             result.terms.append(Term(atom.typed, [atom], found))
         elif atom.typed not in result.ignored:
             result.ignored.append(atom.typed)
+    required = (sequence[place] for place in StopWords(sequence, phrasing, lookup).required)
+    result.required = [_literal(group, lookup) for group in dict.fromkeys(required)]
     return result
+
+
+def _literal(group: Group, lookup: Lookup) -> Term:
+    found = list(map(lookup.find, group))
+    return Term(" or ".join(atom.typed for atom in group), list(group), merge(found) if len(found) > 1 else found[0])
 
 
 class TermFinder:
@@ -86,6 +96,8 @@ class TermFinder:
             self._find_ids(sequence, place)
         stop_words = StopWords(sequence, self._phrasing, lookup)
         terms = self._terms(sequence, set(stop_words.places), prefix)
+        required = [terms.get(place) or [_literal(sequence[place], lookup)] for place in stop_words.required]
+        result.required = list({id(term): term for each in required for term in each}.values())
         for span, found in stop_words.names().items():
             atoms = [sequence[place][0] for place in span]
             name = Term(" ".join(atom.typed for atom in atoms), [_as_one(atoms)], found, is_stop_word=True)

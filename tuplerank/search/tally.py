@@ -1,0 +1,77 @@
+"""`total` and `has_more`, which are worked out only when they are read."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any, NoReturn
+
+from tuplerank.db.offload import is_on_loop, run_on_loop
+from tuplerank.errors import TupleRankError
+from tuplerank.search.answers import Answer
+from tuplerank.search.filters import Restrictions
+from tuplerank.search.listing import listings
+from tuplerank.search.rows import Rows
+
+Work = Callable[[Rows, Restrictions], Any]
+Revisit = Callable[[Work], Any]  # does some work on the query's snapshot, with its caller's rights
+
+
+class Tally:
+    """Of one page, which ends after the rank `end`. `goes_on` says whether a row follows it."""
+
+    def __init__(self, answer: Answer, end: int, goes_on: Work, revisit: Revisit, total: int | None) -> None:
+        self._end, self._total, self._is_awaited = end, total, is_on_loop()
+        self._has_more: bool | None = None
+        self._means = (answer, goes_on, revisit) if total is None else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_means": None}
+
+    def total(self) -> Any:
+        return Awaited("total", self._count) if self._is_awaited else self._count()
+
+    def has_more(self) -> Any:
+        return Awaited("has_more", self._look_ahead) if self._is_awaited else self._look_ahead()
+
+    def _count(self) -> int:
+        means = self._means  # another thread may be counting too
+        if self._total is None:
+            answer, _, revisit = means or _refuse_unpickled("total")
+            self._total = revisit(partial(_count_listed, answer))
+            self._means = None  # which lets go of the snapshot
+        return self._total
+
+    def _look_ahead(self) -> bool:
+        means = self._means
+        if self._has_more is None and self._total is None:
+            answer, goes_on, revisit = means or _refuse_unpickled("has_more")
+            if not answer.is_listed:  # listing it would take the whole walk
+                self._has_more = revisit(goes_on)
+        return self._count() > self._end if self._has_more is None else self._has_more
+
+
+def _count_listed(answer: Answer, rows: Rows, restrictions: Restrictions) -> int:
+    listed = answer.listed()
+    with rows.guarded():
+        return sum(each.count() for each in listings(rows, restrictions, listed).values())
+
+
+def _refuse_unpickled(name: str) -> NoReturn:
+    raise TupleRankError(f"These results were pickled before their {name} was read; read it first, or search again.")
+
+
+class Awaited:
+    """A value of async results, which may need the database. Used without `await`, it says so."""
+
+    def __init__(self, name: str, work: Callable[[], Any]) -> None:
+        self._name, self._work = name, work
+
+    def __await__(self) -> Generator[Any, None, Any]:
+        return run_on_loop(self._work).__await__()
+
+    def __repr__(self) -> str:
+        return f"<await results.{self._name}>"
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TupleRankError(f"These results came from AsyncTupleRank; write `await results.{self._name}`.")
+
+    __bool__ = __int__ = __index__ = __str__ = __format__ = __eq__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
