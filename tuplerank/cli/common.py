@@ -23,6 +23,7 @@ Offset = Annotated[int, typer.Option(metavar="N", help="How many rows to skip.")
 Tables = Annotated[list[str] | None, typer.Option("--table", metavar="T", help="Return only this table. Repeatable.")]
 Ranking = Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")]
 ExcludeKnown = Annotated[bool, typer.Option("--exclude-known", help="Leave out rows that are linked already.")]
+Total = Annotated[bool, typer.Option("--total", help="Also count the rows of all pages.")]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
 

@@ -1,6 +1,7 @@
 """Printing. Text from the database is never read as markup or as terminal codes."""
 
 import json
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -29,7 +30,7 @@ def print_json(value: Any) -> None:
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=None, pad_edge=False, header_style="bold")
     for header in headers:
-        table.add_column(header, justify="right" if header in RIGHT_ALIGNED else "left", overflow="fold")
+        table.add_column(Text(header), justify="right" if header in RIGHT_ALIGNED else "left", overflow="fold")
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else Text(printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
@@ -54,9 +55,10 @@ def key_cell(key: dict[str, Any]) -> str:
     return printable(", ".join(str(json_value(value)) for value in key.values() if value is not None), 60)
 
 
-def print_results(results: Results, explanations: Sequence[Explanation], as_json: bool) -> None:
+def print_results(results: Results, explanations: Sequence[Explanation], as_json: bool, total: bool = False) -> None:
+    counted = {"total": results.total, "has_more": results.has_more} if total else {}
     if as_json:
-        print_json(results_json(results, explanations))
+        print_json(results_json(results, explanations) | counted)
         return
     for typed, corrected in results.corrections.items():
         say(f"Searched for {corrected!r} instead of {typed!r}.")
@@ -71,7 +73,24 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
             for hit, tree in zip(results, trees, strict=True)
         ]
         print_table(["#", "score", "table", "key", "text"], rows)
+    if total and results:
+        say(f"Rows {results[0].rank:,} to {results[-1].rank:,} of {results.total:,}.")
+    elif total and results.total:
+        say(f"Rows in all: {results.total:,}.")
     say(f"{'Exact' if results.exact else 'Approximate'} ranking of the data as read {age(results.as_of)}.")
+
+
+def print_facets(counts: dict[Any, int], heading: str, as_json: bool) -> None:
+    def plain(value: Any) -> Any:
+        return value if type(value) is bool or (type(value) is float and math.isfinite(value)) else json_value(value)
+
+    if as_json:
+        print_json({"facets": [{"value": plain(value), "count": count} for value, count in counts.items()]})
+    elif counts:
+        rows = [(f"{n:,}", "(null)" if value is None else printable(plain(value), 200)) for value, n in counts.items()]
+        print_table(["rows", printable(heading)], rows)
+    else:
+        say("No results.")
 
 
 def _text_cell(hit: Hit, tree: list[str]) -> Text:

@@ -1,4 +1,4 @@
-"""`demo`, `search` and `related`."""
+"""`demo`, `search`, `facets` and `related`."""
 
 from importlib import resources
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from tuplerank.cli.common import (
     Table,
     Tables,
     Timeout,
+    Total,
     open_ranker,
 )
 
@@ -25,6 +26,9 @@ Explain = Annotated[bool, typer.Option("--explain", help="Show the words and cha
 Precision = Annotated[float | None, typer.Option(help="Narrow each score's bounds to this relative width.")]
 S = Annotated[int | None, typer.Option("--s", metavar="N", help="Links to look ahead, or rows that Ripple expands.")]
 Threshold = Annotated[float | None, typer.Option(help="Of the look-ahead. Above 0 it is approximate.")]
+Words = Annotated[list[str], typer.Argument(metavar="QUERY", help='Words, "phrases", -word, or, word*, table:word.')]
+Prefix = Annotated[bool, typer.Option("--prefix", help="The last word may be unfinished.")]
+Match = Annotated[str, typer.Option(metavar="M", help="near, or all for only the rows that have every word.")]
 
 app = typer.Typer()
 
@@ -50,9 +54,7 @@ def demo(
 
 @app.command()
 def search(
-    query: Annotated[
-        list[str], typer.Argument(metavar="QUERY", help='Words, "phrases", -word, or, word*, table:word.')
-    ],
+    query: Words,
     db: Db,
     k: Count = 10,
     offset: Offset = 0,
@@ -61,7 +63,10 @@ def search(
     method: Annotated[str, typer.Option(metavar="M", help="schemarank, power or lookahead.")] = "schemarank",
     s: S = None,
     threshold: Threshold = None,
-    prefix: Annotated[bool, typer.Option("--prefix", help="The last word may be unfinished.")] = False,
+    prefix: Prefix = False,
+    match: Match = "near",
+    order_by: Annotated[str | None, typer.Option(metavar="T.COLUMN", help="Sort by it; a leading - descends.")] = None,
+    total: Total = False,
     precision: Precision = None,
     timeout: Timeout = None,
     explain: Explain = False,
@@ -71,10 +76,33 @@ def search(
     """Rank the rows of every table for some words."""
     with open_ranker(db, config) as ranker:
         settings: dict[str, Any] = {"method": method, "prefix": prefix, "precision": precision, "timeout": timeout}
+        settings |= {"match": match, "order_by": order_by}
         results = ranker.search(
             " ".join(query), k, offset, tables or None, ranking=ranking, s=s, threshold=threshold, **settings
         )
-        _report(ranker, results, explain, as_json)
+        _report(ranker, results, explain, as_json, total)
+
+
+@app.command()
+def facets(
+    query: Words,
+    db: Db,
+    by: Annotated[str | None, typer.Option(metavar="T.COLUMN", help="Count by its values, not by table.")] = None,
+    match: Match = "near",
+    limit: Annotated[int | None, typer.Option(metavar="N", help="How many values; by default 100.")] = None,
+    tables: Tables = None,
+    prefix: Prefix = False,
+    timeout: Timeout = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Count the rows that hold some words, by table or by the values of a column."""
+    from tuplerank.cli.output import print_facets
+
+    with open_ranker(db, config) as ranker:
+        settings: dict[str, Any] = {"tables": tables or None, "prefix": prefix, "timeout": timeout}
+        counts = ranker.facets(" ".join(query), by=by, match=match, limit=limit, **settings)
+    print_facets(counts, by or "table", as_json)
 
 
 @app.command()
@@ -89,6 +117,7 @@ def related(
     returning: Annotated[str | None, typer.Option(metavar="NAME", help="Walk this returning relation.")] = None,
     walk: Annotated[str | None, typer.Option(metavar="T1,T2,T3", help="Walk round these tables.")] = None,
     exclude_known: ExcludeKnown = False,
+    total: Total = False,
     cache: Annotated[str | None, typer.Option(metavar="NAME", help="Also store the ranking for SQL.")] = None,
     method: Annotated[
         str | None, typer.Option(metavar="M", help="schemarank, power or lookahead; inbound, ripple or squeeze.")
@@ -112,10 +141,10 @@ def related(
         results = ranker.related(row, k, direction, returning, names, **chosen, **settings)
         if cache is not None:
             ranker.cache.add_related(cache, row, k, direction, returning, names, **chosen)
-        _report(ranker, results, explain, as_json)
+        _report(ranker, results, explain, as_json, total)
 
 
-def _report(ranker: Any, results: Any, explain: bool, as_json: bool) -> None:
+def _report(ranker: Any, results: Any, explain: bool, as_json: bool, total: bool = False) -> None:
     from tuplerank.cli.output import print_results
 
-    print_results(results, [ranker.explain(hit) for hit in results] if explain else [], as_json)
+    print_results(results, [ranker.explain(hit) for hit in results] if explain else [], as_json, total)
