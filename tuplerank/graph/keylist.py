@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
@@ -13,6 +14,7 @@ from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import is_damaged, key_filters
 from tuplerank.schema.expressions import as_key
 from tuplerank.schema.model import Column, Source
+from tuplerank.walk.jit import Array
 
 Expressions = Sequence[ColumnElement[Any]]
 _FOR_NULL: Any = sa.literal_column("x'00ff6e756c6cff00'")  # a blob that no key is, so that NULL can equal NULL
@@ -22,10 +24,15 @@ _LARGEST_INTEGER = 2**63 - 1
 class KeyList:
     """Keys of one table, as a snapshot stores them. Its methods take the key's columns as `as_compared` gives them."""
 
-    def __init__(self, source: Source, key: Sequence[Column], keys: Sequence[Key]) -> None:
+    def __init__(self, source: Source, key: Sequence[Column], keys: Sequence[Key] | Array) -> None:
+        """An array holds keys that are one integer each, which is far quicker to write out."""
         self._source, self._key, self._is_sqlite = source, key, source.schema is None
-        columns = list(zip(*keys, strict=True)) or [() for _ in key]
-        kinds = [set(map(type, values)) for values in columns]
+        if isinstance(keys, np.ndarray):
+            columns: list[Any] = [keys.tolist()]
+            kinds: list[set[type]] = [{int}]
+        else:
+            columns = list(zip(*keys, strict=True)) or [() for _ in key]
+            kinds = [set(map(type, values)) for values in columns]
         self._has_nulls = any(type(None) in each for each in kinds)
         self._odd: dict[int, Key] = {}  # by place, those that SQLite's JSON cannot carry
         if not self._is_sqlite:
@@ -122,7 +129,7 @@ def _as_array(values: Sequence[Any], kinds: set[type]) -> str:
         text = f"\\x{value.hex()}" if isinstance(value, bytes) else str(value)
         return "NULL" if value is None else '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
-    return "{" + ",".join(map(str if kinds == {int} else element, values)) + "}"
+    return "{" + (json.dumps(values)[1:-1] if kinds == {int} else ",".join(map(element, values))) + "}"
 
 
 def _is_odd(value: Any) -> bool:

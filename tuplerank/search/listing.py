@@ -97,7 +97,8 @@ class Listing:
 
     def _key_list(self) -> KeyList:
         snapshot = self._rows.snapshot
-        keys = snapshot.keys[self._table].take(self._own - snapshot.links.first_row[self._table])
+        stored, places = snapshot.keys[self._table], self._own - snapshot.links.first_row[self._table]
+        keys = stored.stored[places] if isinstance(stored.stored, np.ndarray) else stored.take(places)
         return KeyList(self._entity.source, self._entity.key, keys)
 
     def _compared(self, keys: Sequence[ColumnElement[Any]]) -> list[ColumnElement[Any]]:
