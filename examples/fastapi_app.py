@@ -41,8 +41,8 @@ async def search(
     within = None if since is None else [select(Paper).where(Paper.year >= since), select(Author)]
     try:
         results = await ranker.search(q, PAGE_SIZE, (page - 1) * PAGE_SIZE, table, within, session=session)
-        counts = await ranker.facets(q, within=within, session=session)
+        counts, has_more = await ranker.facets(q, within=within, session=session), await results.has_more
     except TupleRankError as error:
         raise HTTPException(422, str(error)) from None
     hits = [{"rank": hit.rank, "table": hit.table, "id": hit.object.id, "html": hit.snippet} for hit in results]
-    return {"hits": hits, "counts": counts, "corrections": results.corrections}
+    return {"hits": hits, "has_more": has_more, "counts": counts, "corrections": results.corrections}

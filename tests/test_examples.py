@@ -1,5 +1,8 @@
 """Every program in examples/ runs."""
 
+import html
+import importlib
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -37,7 +40,35 @@ def test_fastapi_app(run):
         pages = [client.get(f"/search?q=pagernk&table=paper&since=2010&page={n}").json() for n in (1, 2)]
         assert [hit["rank"] for page in pages for hit in page["hits"]] == list(range(1, 11))
         assert "<mark>PageRank</mark>" in pages[0]["hits"][0]["html"] and pages[0]["counts"]["paper"] > 5
+        assert pages[0]["has_more"] is True
         assert client.get("/search?q=x&table=nope").status_code == 422
+
+
+def test_shop(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(EXAMPLES / "shop")
+    monkeypatch.delitem(sys.modules, "app", raising=False)
+    shop = importlib.import_module("app")
+    client = shop.app.test_client()
+
+    def every_page(address):
+        text = client.get(address).text
+        following = re.search(r'rel="next" href="(.*?)"', text)
+        found = [(int(n),) for n in re.findall(r'id="product-(\d+)"', text)]
+        return found + (every_page(html.unescape(following[1])) if following else [])
+
+    with Db(f"sqlite:///{tmp_path / 'instance' / 'shop.sqlite'}") as db, shop.app.app_context():
+        db.callback(shop.db.engine.dispose)
+        lamps = "FROM product WHERE name LIKE '%lamp' AND deleted_at IS NULL"
+        assert every_page("/?q=lamps&sort=dearest") == db.query(f"SELECT id {lamps} ORDER BY price DESC, id")
+        best = db.query(f"SELECT id {lamps} AND brand_id = 2 ORDER BY name LIKE '%desk%', times_sold DESC")
+        assert every_page("/?q=old+mill+lamp") == best and len(best) == 6
+        text = client.get("/?q=lamp&colour=green").text
+        ((green,),) = db.query(f"SELECT count(*) {lamps} AND colour = 'green'")
+        assert f"Products found: {green}." in text and "Fjord &amp; Fell" in text
+        for colour, count in db.query(f"SELECT colour, count(*) {lamps} GROUP BY 1"):
+            assert f">{colour}</a> ({count})" in text
+        assert not every_page("/?q=bamboo") and "<script>" not in client.get("/?q=<script>&page=x&brand=y").text
+        assert client.get("/").status_code == 200 and client.get("/?q=lamp&page=99999").status_code == 400
 
 
 def test_rerank_fulltext(run, sample):
