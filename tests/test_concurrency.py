@@ -13,7 +13,7 @@ from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 from tests.models import Base, Post, populate
 from tests.support import labels, rows_of
 from tuplerank import AsyncTupleRank, TupleRank, TupleRankError
-from tuplerank.search import pages
+from tuplerank.search import answers
 
 QUERIES = ["knight translation", "parsing", "word sense disambiguation", "collins", "dialog systems", "tagger"] * 8
 
@@ -55,8 +55,8 @@ def test_async_equals_sync_with_kernels_off_the_loop(db, monkeypatch, tmp_path):
     ranker = populate(db).ranker(Base, cache_dir=tmp_path / "other")
     passing = sa.select(Post).where(Post.id > 1)
     expected = ranker.search("ada garden"), ranker.related(("post", 1), within=passing)
-    kernel_threads, top_k = set(), pages.top_k
-    monkeypatch.setattr(pages, "top_k", lambda *a, **k: kernel_threads.add(threading.get_ident()) or top_k(*a, **k))
+    kernel_threads, top_k = set(), answers.top_k
+    monkeypatch.setattr(answers, "top_k", lambda *a, **k: kernel_threads.add(threading.get_ident()) or top_k(*a, **k))
 
     async def main():
         url = db.url.replace("sqlite:", "sqlite+aiosqlite:").replace("postgresql:", "postgresql+psycopg:")

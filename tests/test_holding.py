@@ -12,7 +12,7 @@ from tests.models import Base, Post, populate
 from tests.support import MUSIC, eventually
 from tuplerank import TupleRank
 from tuplerank.graph import build
-from tuplerank.search import pages, prepared
+from tuplerank.search import answers, prepared
 from tuplerank.store import published
 from tuplerank.upkeep import maker
 
@@ -25,7 +25,7 @@ COMPUTATIONS = [
     (prepared.Prepared, "warm"),
     (published, "compressed"),
     (published, "parse"),
-    (pages, "top_k"),
+    (answers, "top_k"),
 ]
 
 
@@ -87,10 +87,10 @@ def test_a_sleeping_watcher_holds_nothing(db, own_engine):
 
 
 def test_a_fresh_session_with_models_and_a_tracer_is_not_left_in_a_transaction(postgresql, monkeypatch):
-    engine, held, real = populate(postgresql).new_engine(), [], pages.top_k
+    engine, held, real = populate(postgresql).new_engine(), [], answers.top_k
     sa.event.listen(engine, "before_cursor_execute", lambda *_: None)
     monkeypatch.setattr(
-        pages, "top_k", lambda *given, **named: held.append(is_held(postgresql)) or real(*given, **named)
+        answers, "top_k", lambda *given, **named: held.append(is_held(postgresql)) or real(*given, **named)
     )
     with Session(engine) as session:
         assert TupleRank(engine, Base).search("garden", within=sa.select(Post), session=session)

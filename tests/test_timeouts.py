@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from tests.support import MUSIC, eventually, labels
 from tuplerank import TupleRank, TupleRankError
 from tuplerank.graph import build
-from tuplerank.search import pages, relevance, terms
+from tuplerank.search import answers, relevance, terms
 from tuplerank.text.index import TextIndex
 
 ENDLESS = "(WITH RECURSIVE s (n) AS (SELECT 1 UNION ALL SELECT 1 FROM s) SELECT count(*) FROM s) > 0"
@@ -24,7 +24,7 @@ def times_out():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(TextIndex, "phrase"), (terms, "near_words"), (relevance, "find_evidence"), (pages, "top_k")]
+    ("owner", "name"), [(TextIndex, "phrase"), (terms, "near_words"), (relevance, "find_evidence"), (answers, "top_k")]
 )
 def test_in_each_stage_of_a_query(sqlite, monkeypatch, owner, name):
     ranker, go_on, real = sqlite.installed(), threading.Event(), getattr(owner, name)
@@ -84,7 +84,7 @@ def test_a_program_ends_cleanly_while_kernels_compile(sqlite, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_can_compile_though_its_parent_left_a_thread_at_it(sqlite, monkeypatch):
-    ranker, compiling, go_on, real = sqlite.installed(), threading.Event(), threading.Event(), pages.top_k
+    ranker, compiling, go_on, real = sqlite.installed(), threading.Event(), threading.Event(), answers.top_k
 
     def compile_slowly(*given, **named):
         with global_compiler_lock:
@@ -92,7 +92,7 @@ def test_a_child_can_compile_though_its_parent_left_a_thread_at_it(sqlite, monke
             go_on.wait()
         return real(*given, **named)
 
-    monkeypatch.setattr(pages, "top_k", compile_slowly)
+    monkeypatch.setattr(answers, "top_k", compile_slowly)
     while not compiling.is_set():
         with times_out():
             ranker.search("nirvana", timeout=0.3)
