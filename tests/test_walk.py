@@ -65,17 +65,20 @@ def random_scoring(case):
     rng, size, tables = case.rng, len(case.truth), len(case.transition.table_gain)
     if rng.random() < 0.4:
         return Scoring(np.zeros(tables), NO_VALUES, NO_ROWS, NO_VALUES)
-    listed = case.base_set.rows
+    listed, capped = case.base_set.rows, np.flatnonzero(rng.random(size) < rng.choice([0, 0.5]))
     return Scoring(
         rng.choice([0.0, 0.0, 1.0, -np.inf], tables),
         rng.choice([0.0, -0.5], size),
         listed,
         rng.choice([0.0, 2.0, -np.inf], len(listed)),
+        capped,
+        rng.choice([1e-6, 1e-3, 0.1], len(capped)),
     )
 
 
 def true_scores(case, scoring):
     values = np.maximum(case.truth, 0)
+    values[scoring.capped_rows] = np.minimum(values[scoring.capped_rows], scoring.caps)
     boosts = scoring.table_boosts[table_of(case.transition.links, np.arange(len(values)))]
     boosts += scoring.row_boosts if len(scoring.row_boosts) else 0
     boosts[scoring.listed_rows] += scoring.listed_boosts

@@ -9,7 +9,7 @@ from tuplerank.walk.jit import Array, kernel
 from tuplerank.walk.links import table_of
 from tuplerank.walk.partner import both
 from tuplerank.walk.pull import Contested, pull
-from tuplerank.walk.score import Scoring, boosts_of, look_up, score_bounds, tighten
+from tuplerank.walk.score import Scoring, boosts_of, caps_of, look_up, score_bounds, tighten
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.twins import first_twins
 from tuplerank.walk.walk import BaseSet, Walk
@@ -36,7 +36,7 @@ class Contenders:
         self.rows = rows
         self.stand_ins = rows  # twins share the bounds of one of them
         self.tables = table_of(transition.links, rows)
-        self.boosts = boosts_of(scoring, rows, self.tables)
+        self.boosts, self.caps = boosts_of(scoring, rows, self.tables), caps_of(scoring, rows)
         self.low = np.zeros(len(rows))
         self.high = np.full_like(self.low, np.inf)
         self.lower = self.upper = np.zeros(len(rows))
@@ -49,14 +49,19 @@ class Contenders:
     def doubtful(self, k: int, precision: float | None) -> Array:
         """Sort the rows, drop those that are out, and return the places of those that need narrower bounds."""
         self._k = k
-        lower, upper = score_bounds(self.low, self.high, self.boosts)
+        lower, upper = score_bounds(self.low, self.high, self.boosts, self.caps)
         worst, best = order.standings(lower, self.rows), order.standings(upper, self.rows)
         kept = np.flatnonzero(upper > -np.inf)
         if len(kept) > k:
             kept = kept[best[kept] >= np.partition(worst[kept], -k)[-k]]
         kept = kept[np.argsort(-worst[kept])]
         self.rows, self.stand_ins, self.tables = self.rows[kept], self.stand_ins[kept], self.tables[kept]
-        self.boosts, self.low, self.high = self.boosts[kept], self.low[kept], self.high[kept]
+        self.boosts, self.caps, self.low, self.high = (
+            self.boosts[kept],
+            self.caps[kept],
+            self.low[kept],
+            self.high[kept],
+        )
         self.lower, self.upper, worst, best = lower[kept], upper[kept], worst[kept], best[kept]
 
         marks = order.contested(worst, best, self.stand_ins, k) & (worst != best)
@@ -69,7 +74,7 @@ class Contenders:
             return False
         self._twins_known = True
         transition = self.transition
-        traits = np.column_stack([self.boosts, look_up(*self.base_set, self.rows)])
+        traits = np.column_stack([self.boosts, np.nan_to_num(self.caps, posinf=0), look_up(*self.base_set, self.rows)])
         first = first_twins(transition.links, transition.flow, self.rows, self.tables, traits)
         self.stand_ins, self.low, self.high = self.rows[first], self.low[first], self.high[first]
         return bool((self.stand_ins != self.rows).any())

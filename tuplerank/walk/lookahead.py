@@ -14,7 +14,7 @@ from tuplerank.walk.contenders import Contenders, Top
 from tuplerank.walk.jit import Array, kernel
 from tuplerank.walk.links import Links, table_of
 from tuplerank.walk.order import GRADE
-from tuplerank.walk.score import Scoring, boosts_of, score_bounds
+from tuplerank.walk.score import Scoring, boosts_of, caps_of, score_bounds
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.walk import BaseSet
@@ -35,7 +35,7 @@ def top_k_lookahead(
     links, damping = transition.links, transition.damping
     rates, heaviest = (each / max(damping, 1e-300) for each in (transition.flow, transition.heaviest_links))
     rows = np.arange(transition.rows) if among is None else among
-    boosts = boosts_of(scoring, rows, table_of(links, rows))
+    boosts, caps = boosts_of(scoring, rows, table_of(links, rows)), caps_of(scoring, rows)
     p, lower, spent, spare = (np.zeros(transition.rows) for _ in range(4))
     p[base_set.rows] = base_set.masses
     total = growth = float(p.sum())
@@ -46,10 +46,10 @@ def top_k_lookahead(
         lower += (1 - damping) * weight * p
         near, tail = _within_reach(links, rates, p, threshold * total, s), weight * damping / (1 - damping) * growth
         _bound(rows, lower, p, near, heaviest, weight * damping, tail, damping**s, low, high)
-        least, most = score_bounds(low, high, boosts)
+        least, most = score_bounds(low, high, boosts, caps)
         cutoff = np.partition(least, -k)[-k] - 2 * GRADE if len(rows) > k else -np.inf
         kept = (most >= cutoff) & (most > -np.inf)
-        rows, boosts = rows[kept], boosts[kept]
+        rows, boosts, caps = rows[kept], boosts[kept], caps[kept]
         if len(rows) <= 4 * k + 1000 or weight < 1e-6:
             contenders = Contenders(transition, base_set, scoring, rows)
             contenders.low, contenders.high = low[kept], high[kept]

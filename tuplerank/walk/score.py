@@ -18,12 +18,14 @@ NO_VALUES = np.zeros(0)
 
 
 class Scoring(NamedTuple):
-    """log score = the boosts + log r, so bounds on the walk are bounds on it. A boost of -inf bars a row."""
+    """log score = the boosts + log min(r, cap), so bounds on the walk are bounds on it. A boost of -inf bars a row."""
 
     table_boosts: Array
     row_boosts: Array  # by row, at most 0; rows past its end have none
     listed_rows: Array  # ascending
     listed_boosts: Array  # above 0 only for rows of a base set
+    capped_rows: Array = NO_ROWS  # ascending
+    caps: Array = NO_VALUES  # the most of a row's r that counts; above ZERO
 
 
 def boosts_of(scoring: Scoring, rows: Array, tables: Array) -> Array:
@@ -33,12 +35,16 @@ def boosts_of(scoring: Scoring, rows: Array, tables: Array) -> Array:
     return boosts
 
 
-def look_up(keys: Array, values: Array, wanted: Array) -> Array:
-    """The values at the wanted keys, and 0 where a key is absent. The keys are ascending."""
+def caps_of(scoring: Scoring, rows: Array) -> Array:
+    return look_up(scoring.capped_rows, scoring.caps, rows, np.inf)
+
+
+def look_up(keys: Array, values: Array, wanted: Array, absent: float = 0.0) -> Array:
+    """The values at the wanted keys. The keys are ascending."""
     if not len(keys):
-        return np.zeros(len(wanted))
+        return np.full(len(wanted), absent)
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, values[places], 0.0)
+    return np.where(keys[places] == wanted, values[places], absent)
 
 
 @inlined
@@ -53,14 +59,14 @@ def _rough_log(value: float) -> float:
 
 
 @kernel
-def score_bounds(low: Array, high: Array, boosts: Array) -> tuple[Array, Array]:
+def score_bounds(low: Array, high: Array, boosts: Array, caps: Array) -> tuple[Array, Array]:
     """Lower and upper log scores, from each row's bounds in the walk."""
     lower, upper = np.empty(len(low)), np.empty(len(low))
     for index in range(len(low)):
-        lower[index] = boosts[index] + _log(low[index])
+        least, most = min(low[index], caps[index]), min(high[index], caps[index])
+        lower[index] = boosts[index] + _log(least)
         # Bounds that differ by rounding alone count as equal, which ends every refinement.
-        settled = high[index] <= low[index] * (1 + SETTLED)
-        upper[index] = lower[index] if settled else boosts[index] + _log(high[index])
+        upper[index] = lower[index] if most <= least * (1 + SETTLED) else boosts[index] + _log(most)
     return lower, upper
 
 
@@ -116,10 +122,10 @@ def scan(
     x, p, touched, touched_blocks = state
     ratio, table_caps = remainder
     _, slack, by_slack = ceiling
-    table_boosts, row_boosts, listed_rows, listed_boosts = scoring
+    table_boosts, row_boosts, listed_rows, listed_boosts, capped_rows, caps = scoring
     uppers = np.empty(len(rows))
     best = np.full(k, -1e300)
-    count = table = listed = 0
+    count = table = listed = capped = 0
 
     for block in range(len(touched_blocks)):
         for word in range(block * WORDS_PER_BLOCK, (block + touched_blocks[block]) * WORDS_PER_BLOCK):
@@ -138,6 +144,10 @@ def scan(
                 high = low + min(ratio * slack[row], table_caps[table])
                 if boost + _rough_log(high) < best[0] - margin:
                     continue
+                while capped < len(capped_rows) and capped_rows[capped] < row:
+                    capped += 1
+                if capped < len(capped_rows) and capped_rows[capped] == row:
+                    low, high = min(low, caps[capped]), min(high, caps[capped])
                 upper = boost + _log(high)
                 if upper < best[0] - margin:
                     continue

@@ -1,4 +1,4 @@
-"""Rows that tie exactly: those with the same inbound links, restart masses and boost."""
+"""Rows that tie exactly: those with the same inbound links, restart masses, boost and cap."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare
 
 
 def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: Array) -> Array:
-    """For each row, the index of the row that stands for all its twins. `traits` holds the masses and the boost."""
+    """For each row, the index of the row that stands for all its twins. `traits` holds all but the links."""
     digests = _digests(links, flow, rows, tables)
     return _group(links, flow, rows, tables, traits, np.lexsort((*traits.T, digests)), digests)
 

@@ -1,6 +1,6 @@
 """A walk on a graph, refined on demand."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -23,6 +23,15 @@ class BaseSet(NamedTuple):
 
     rows: Array
     masses: Array
+
+    @staticmethod
+    def summed(parts: Iterable[tuple[Array, Array]]) -> "BaseSet":
+        """From rows and masses in any order, with repeats."""
+        rows, masses = map(np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0)), *parts, strict=True))
+        order = np.flatnonzero(masses)
+        order = order[np.argsort(rows[order], kind="stable")]
+        first = np.flatnonzero(np.diff(rows[order], prepend=-1))
+        return BaseSet(rows[order[first]], np.add.reduceat(masses[order], first))
 
 
 class Method(NamedTuple):
