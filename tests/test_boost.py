@@ -31,6 +31,34 @@ def test_equal_matches_go_by_value_whatever_their_links(db):
     assert ids(ranker.search("lamp", 5, 38, tables="item")) == expected[38:43]
 
 
+@pytest.mark.parametrize("match", ["near", "all"])
+@pytest.mark.parametrize("query", ["lamp", "hall", "hall lamp", "annex", "annex lamp", "vintage"])
+def test_the_order_holds_wherever_the_words_come_from(sqlite, query, match):
+    draw = random.Random(5)
+    sold = dict(enumerate(draw.sample(range(10**6), 3000)))
+    sqlite.run(f"""{SHOP} CREATE TABLE building (id integer PRIMARY KEY, name text);
+        CREATE TABLE tag (id integer PRIMARY KEY, name text);
+        CREATE TABLE item_tag (item_id integer REFERENCES item, tag_id integer REFERENCES tag);
+        CREATE TABLE review (id integer PRIMARY KEY, title text, item_id integer REFERENCES item);
+        INSERT INTO building VALUES (1, 'Annex'); INSERT INTO tag VALUES (1, 'Vintage');
+        ALTER TABLE shelf ADD building_id integer REFERENCES building DEFAULT 1""")
+    sqlite.insert("item", [{"id": n, "name": "Lamp", "sold": sold[n], "shelf_id": 1} for n in sold])
+    sqlite.insert("item_tag", [{"item_id": n, "tag_id": 1} for n in sold])
+    sqlite.insert("review", [{"id": n, "title": "Wobbly", "item_id": draw.randrange(3000)} for n in range(2000)])
+    ranker, expected = sqlite.ranker(tables={"item": {"boost": "sold"}}), sorted(sold, key=lambda n: -sold[n])
+    for offset in 0, 2500:
+        assert ids(ranker.search(query, 50, offset, tables="item", match=match)) == expected[offset : offset + 50]
+
+
+def test_a_boosted_table_keeps_its_place_among_the_others(db):
+    db.run(f"{SHOP} CREATE TABLE review (id integer PRIMARY KEY, title text, item_id integer REFERENCES item)")
+    db.insert("item", [{"id": n, "name": "Oak lamp", "sold": n, "shelf_id": 1} for n in range(40)])
+    db.insert("review", [{"id": n, "title": "Great lamp", "item_id": n} for n in range(20)])
+    plain, boosted = (db.ranker(tables={"item": each}).search("lamp", 60) for each in ({}, {"boost": "sold"}))
+    assert sum(hit.table == "item" for hit in boosted[:30]) >= 10
+    assert boosted[-1].score > plain[-1].score / 4
+
+
 @pytest.mark.parametrize(
     ("column", "low", "high"),
     [

@@ -1,15 +1,17 @@
-"""What a table's `boost` column adds to the logarithms of scores. Only the order of its values counts."""
+"""How a table's `boost` column takes the place of its rows' links. Only the order of its values counts."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.walk.jit import Array
-from tuplerank.walk.links import table_of
+from tuplerank.walk.links import Links, link_places, step_source, table_of
+from tuplerank.walk.score import ZERO, look_up
+from tuplerank.walk.walk import BaseSet
 
 SPREAD = 0.5  # from a table's least value to its largest; less than one more word in a name costs
-FIRST_STEP = 0.3  # between two equal matches; more than their links bring back to them
-FULL_STEPS = 50  # after so many, a step is half as high, so that a long list stays within a float's range
-MOST_SPACED = 2000  # of the best matches
+LEAST_CAP = 10 * ZERO  # so that a row that the walk reaches stays a result
 
 
 def standing_boosts(values: Array) -> Array:
@@ -19,21 +21,36 @@ def standing_boosts(values: Array) -> Array:
     return boosts
 
 
-def falls_among_equals(snapshot: Snapshot, rows: Array, log_scores: Array) -> Array:
-    """How far each match falls, so that those with the same text score go by value.
+def walk_caps(snapshot: Snapshot, flow: Array, damping: float, start: BaseSet, matches: BaseSet) -> tuple[Array, Array]:
+    """Rows of boosted tables, each with the most that the walk may bring it.
 
-    Worse matches fall as far as the last of them does, and so none slips in between.
+    That is a match's own mass, and for another row what comes straight from the start. What returns to a row from its
+    reviews or its sales would otherwise put it before a row that matches alike and has a larger value.
     """
-    scores = np.round(log_scores, 9)
-    least = np.partition(scores, -MOST_SPACED)[-MOST_SPACED] if len(rows) > MOST_SPACED else -np.inf
-    best = np.flatnonzero(scores >= least)
-    tables, values = table_of(snapshot.links, rows[best]), snapshot.boost_values[rows[best]]
-    is_boosted = np.array([bool(entity.boost) for entity in snapshot.schema.entities])[tables]
-    order = np.lexsort((-values, tables, is_boosted, -scores[best]))
-    best, tables, values = best[order], tables[order], values[order]
-    is_lower = (np.diff(scores[best]) == 0) & (np.diff(tables) == 0) & (values[1:] < values[:-1])
-    steps = np.concatenate([[0], np.cumsum(is_lower)])
-    heights = FIRST_STEP * FULL_STEPS * np.log1p(steps / FULL_STEPS)
-    falls = np.full(len(rows), heights[-1])
-    falls[best] = heights
-    return falls
+    links, schema = snapshot.links, snapshot.schema
+    is_boosted = np.array([bool(entity.boost) for entity in schema.entities])
+    inward = set(np.flatnonzero(is_boosted[links.step_target] & (flow > 0)).tolist())
+    downward = {int(links.relation_steps[n, 1]) for n, each in enumerate(schema.relations) if not each.is_table}
+    parents = {step_source(links, step) for step in inward & downward}
+    between = BaseSet.summed(_passed_on(links, flow, start, (n for n in downward if links.step_target[n] in parents)))
+    own = is_boosted[table_of(links, start.rows)]
+    rows, masses = BaseSet.summed(
+        [
+            (start.rows[own], start.masses[own]),
+            *_passed_on(links, flow, start, inward),
+            *_passed_on(links, flow, between, inward & downward),
+        ]
+    )
+    matched = look_up(*matches, rows)
+    return rows, np.maximum((1 - damping) * np.where(matched > 0, matched, masses), LEAST_CAP)
+
+
+def _passed_on(links: Links, flow: Array, held: BaseSet, steps: Iterable[int]) -> list[tuple[Array, Array]]:
+    """One step of the walk, as the rows and masses at the ends of links."""
+    passed = []
+    for step in sorted(steps):
+        own = slice(*np.searchsorted(held.rows, links.first_row[step_source(links, step) :][:2]))
+        counts, places = link_places(links, step, held.rows[own])
+        shares = flow[step] * held.masses[own] / np.maximum(counts, 1)
+        passed.append((links.targets[places], np.repeat(shares, counts)))
+    return passed

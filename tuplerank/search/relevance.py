@@ -9,7 +9,7 @@ import numpy as np
 
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
-from tuplerank.search.boosting import falls_among_equals
+from tuplerank.search.boosting import walk_caps
 from tuplerank.search.evidence import Findings, find_evidence
 from tuplerank.search.lending import Evidence
 from tuplerank.search.owners import Owners
@@ -58,14 +58,15 @@ class Relevance:
             NO_VALUES,
             self.walker.table_boosts(),
         )
+        caps = NO_ROWS, NO_VALUES
         if self.terms.terms and (found := self._find()).is_match.any():
             masses, matches = _masses(found), np.flatnonzero(found.is_match)
             base_set = self._base_set(found, masses, self._votes(found, masses))
             matches = matches[np.argsort(found.rows[matches], kind="stable")]
             rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
             if len(self.snapshot.boost_values):
-                falls = falls_among_equals(self.snapshot, rows, boosts + np.log(masses[matches]))
-                boosts, table_boosts = boosts + falls.max() - falls, table_boosts - falls.max()
+                own = BaseSet(rows, masses[matches])
+                caps = walk_caps(self.snapshot, self._flow, self.walker.transition.damping, base_set, own)
             if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
                 table_boosts[~np.isin(np.arange(len(table_boosts)), table_of(self.snapshot.links, rows))] = -np.inf
             elif found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):
@@ -73,7 +74,7 @@ class Relevance:
         if len(barred := self.terms.excluded):
             places = np.searchsorted(rows, barred)
             rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
-        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts)
+        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts, *caps)
         return Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
 
     def _find(self, *, traced: bool = False) -> Findings:
@@ -99,15 +100,9 @@ class Relevance:
 
     def _base_set(self, found: Findings, masses: Array, votes: Votes) -> BaseSet:
         """A vote is the link's whole flow, however many links its row has."""
-        rows = np.concatenate([found.rows, votes.rows])
-        masses = np.concatenate([masses, masses[votes.voters] * self._flow[votes.steps]])
-        order = np.flatnonzero(masses)
-        order = order[np.argsort(rows[order], kind="stable")]
-        first = np.flatnonzero(np.diff(rows[order], prepend=-1))
-        rows = rows[order[first]]
-        return BaseSet(
-            rows, np.add.reduceat(masses[order], first) * self.traits.restart[rows] if len(rows) else NO_VALUES
-        )
+        voted = masses[votes.voters] * self._flow[votes.steps]
+        rows, summed = BaseSet.summed([(found.rows, masses), (votes.rows, voted)])
+        return BaseSet(rows, summed * self.traits.restart[rows])
 
     def _boosts(self, found: Findings, masses: Array) -> Array:
         boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
