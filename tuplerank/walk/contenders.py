@@ -56,12 +56,8 @@ class Contenders:
             kept = kept[best[kept] >= np.partition(worst[kept], -k)[-k]]
         kept = kept[np.argsort(-worst[kept])]
         self.rows, self.stand_ins, self.tables = self.rows[kept], self.stand_ins[kept], self.tables[kept]
-        self.boosts, self.caps, self.low, self.high = (
-            self.boosts[kept],
-            self.caps[kept],
-            self.low[kept],
-            self.high[kept],
-        )
+        self.boosts, self.caps = self.boosts[kept], self.caps[kept]
+        self.low, self.high = self.low[kept], self.high[kept]
         self.lower, self.upper, worst, best = lower[kept], upper[kept], worst[kept], best[kept]
 
         marks = order.contested(worst, best, self.stand_ins, k) & (worst != best)
