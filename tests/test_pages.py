@@ -169,6 +169,27 @@ def test_a_total_belongs_to_the_snapshot_of_its_page(db, shop):
         _ = unread.total
 
 
+def test_nulls_last_may_be_said(shop):
+    said, unsaid = (shop.search("oak", order_by=each) for each in (ITEM.c.price.desc().nulls_last(), "-item.price"))
+    assert ids(said) == ids(unsaid)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"order_by": "price"}, "needs its table's name; did you mean 'item.price'"),
+        ({"order_by": ["item.price", "item.name"]}, "not a list"),
+        ({"order_by": ITEM.c.price.nulls_first()}, "NULL always comes last"),
+        ({"order_by": "item_maker.maker_id"}, "are links, not results"),
+        ({"match": "any"}, "The choices are near, all"),
+    ],
+)
+def test_usual_mistakes_are_named(sqlite, given, message):
+    sqlite.run(f"{SHOP} CREATE TABLE item_maker (item_id integer REFERENCES item, maker_id integer REFERENCES maker)")
+    with pytest.raises(TupleRankError, match=message):
+        sqlite.ranker().search("oak", **given)
+
+
 def test_rows_with_the_same_values_are_one(db):
     db.run("""CREATE TABLE visit (place text, day date, hours float);
               INSERT INTO visit VALUES ('old mill', NULL, 2), ('old mill', NULL, 1), ('old barn', '2020-01-01', 3)""")
@@ -184,7 +205,7 @@ def test_names_are_checked(shop):
         "price": "did you mean 'item.price'",
         "item.price; DROP TABLE item": "Unknown column",
         "item.password": "Unknown column",
-        "": "Unknown column",
+        "": "is empty",
         "x" * 10**6: "Unknown column",
         7: "not one column",
     }
@@ -229,6 +250,9 @@ def test_async(db, shop):
                 assert (await results.has_more, await results.total) == (True, expected.total)
                 assert await (await ranker.search("oak", 3, session=session)).has_more is True
                 assert await ranker.facets("oak", by="item.price", session=session) == by_price
+                both = await ranker.search("oak", 3, match="all", tables="item", session=session)
+                assert await asyncio.gather(both.total, both.has_more) == [expected.total, True]
+                assert await pickle.loads(pickle.dumps(both)).total == expected.total
             for misuse in bool, int, str, lambda value: value > 1:
                 with pytest.raises(TupleRankError, match=r"write `await results\.total`"):
                     misuse(results.total)

@@ -65,7 +65,7 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
     if results.ignored:
         say("Matched nothing:", printable(", ".join(results.ignored), 200))
     if not results:
-        say("No results.")
+        say("No results on this page." if total and results.total else "No results.")
     else:
         trees = [explanation.tree() for explanation in explanations] or [[]] * len(results)
         rows = [

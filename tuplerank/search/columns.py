@@ -11,6 +11,8 @@ from tuplerank.safetext import printable
 from tuplerank.schema.model import Field
 from tuplerank.search.rows import Rows
 
+ORDERINGS = (operators.asc_op, operators.desc_op, operators.nulls_last_op)
+
 
 class Chosen(NamedTuple):
     table: int
@@ -23,13 +25,16 @@ def find_column(rows: Rows, given: Any, allowed: Collection[int]) -> Chosen:
 
     A column that the caller may not read fails just as a missing one does.
     """
+    if isinstance(given, list | tuple):
+        raise TupleRankError("Give one column to sort or count by, not a list of them.")
     if isinstance(given, str):
         descending = given.startswith("-")
         table, field = _by_name(rows, given.removeprefix("-"), allowed)
     else:
-        modifier = getattr(given, "modifier", None) if isinstance(given, sa.UnaryExpression) else None
-        descending = modifier is operators.desc_op
-        table, field = _by_expression(rows, given.element if descending or modifier is operators.asc_op else given)
+        descending = False
+        while isinstance(given, sa.UnaryExpression) and given.modifier in ORDERINGS:
+            descending, given = descending or given.modifier is operators.desc_op, given.element
+        table, field = _by_expression(rows, given)
     if table not in allowed:
         name = rows.schema.entities[table].name
         raise TupleRankError(
@@ -50,6 +55,8 @@ def _readable(rows: Rows, table: int) -> list[Field]:
 def _by_name(rows: Rows, name: str, allowed: Collection[int]) -> tuple[int, Field]:
     """The table may go unsaid if the filters leave only one."""
     entities = rows.schema.entities
+    if not name:
+        raise TupleRankError('The name of the column is empty; give one such as "table.column", or None.')
 
     def named(tables: Collection[int]) -> dict[str, tuple[int, Field]]:
         return {
@@ -61,8 +68,12 @@ def _by_name(rows: Rows, name: str, allowed: Collection[int]) -> tuple[int, Fiel
         return fitting[name]
     if len(allowed) == 1 and (found := named(allowed).get(f"{entities[min(allowed)].name}.{name}")):
         return found
+    if not fitting and (table := name.rpartition(".")[0]) in rows.schema.relation_numbers:
+        raise TupleRankError(f"The rows of {table!r} are links, not results; name a column of a table that it links.")
     every = named(allowed) or named(range(len(entities)))
     namesakes = [each for each, (_, field) in every.items() if field.name.casefold() == name.casefold()]
+    if namesakes and not fitting and len(allowed) > 1:
+        raise TupleRankError(f"The column {name!r} needs its table's name; did you mean {namesakes[0]!r}?")
     raise unknown("column", name, fitting or namesakes or every)
 
 
@@ -70,7 +81,8 @@ def _by_expression(rows: Rows, given: Any) -> tuple[int, Field]:
     column = getattr(given, "expression", given)
     if not isinstance(column, sa.ColumnClause) or not isinstance(column.table, sa.TableClause):
         raise TupleRankError(
-            f'{printable(given, 80)} is not one column of a table; give a name such as "table.column", or an attribute.'
+            f'{printable(given, 80)} is not one column of a table; give a name such as "table.column" or '
+            '"-table.column", or an attribute. NULL always comes last.'
         )
     table = rows.table_number(column.table)
     entity = rows.schema.entities[table]

@@ -83,7 +83,7 @@ def check_count(name: str, value: Any, least: int = 0) -> None:
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise unknown(name, value, choices)
+        raise TupleRankError(f"{unknown(name, value, choices)} The choices are {', '.join(choices)}.")
 
 
 def check_range(name: str, value: Any, lowest: float, highest: float) -> None:

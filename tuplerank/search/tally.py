@@ -1,5 +1,6 @@
 """`total` and `has_more`, which are worked out only when they are read."""
 
+import asyncio
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, NoReturn
@@ -19,18 +20,22 @@ class Tally:
     """Of one page, which ends after the rank `end`. `goes_on` says whether a row follows it."""
 
     def __init__(self, answer: Answer, end: int, goes_on: Work, revisit: Revisit, total: int | None) -> None:
-        self._end, self._total, self._is_awaited = end, total, is_on_loop()
+        self._end, self._total = end, total
+        self._turn = asyncio.Lock() if is_on_loop() else None  # a session serves one task at a time
         self._has_more: bool | None = None
         self._means = (answer, goes_on, revisit) if total is None else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_means": None}
+        return {**vars(self), "_means": None, "_turn": self._turn is not None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _turn=asyncio.Lock() if state["_turn"] else None)
 
     def total(self) -> Any:
-        return Awaited("total", self._count) if self._is_awaited else self._count()
+        return Awaited("total", self._count, self._turn) if self._turn else self._count()
 
     def has_more(self) -> Any:
-        return Awaited("has_more", self._look_ahead) if self._is_awaited else self._look_ahead()
+        return Awaited("has_more", self._look_ahead, self._turn) if self._turn else self._look_ahead()
 
     def _count(self) -> int:
         means = self._means  # another thread may be counting too
@@ -62,11 +67,15 @@ def _refuse_unpickled(name: str) -> NoReturn:
 class Awaited:
     """A value of async results, which may need the database. Used without `await`, it says so."""
 
-    def __init__(self, name: str, work: Callable[[], Any]) -> None:
-        self._name, self._work = name, work
+    def __init__(self, name: str, work: Callable[[], Any], turn: asyncio.Lock) -> None:
+        self._name, self._work, self._turn = name, work, turn
 
     def __await__(self) -> Generator[Any, None, Any]:
-        return run_on_loop(self._work).__await__()
+        return self._in_turn().__await__()
+
+    async def _in_turn(self) -> Any:
+        async with self._turn:
+            return await run_on_loop(self._work)
 
     def __repr__(self) -> str:
         return f"<await results.{self._name}>"
@@ -75,3 +84,4 @@ class Awaited:
         raise TupleRankError(f"These results came from AsyncTupleRank; write `await results.{self._name}`.")
 
     __bool__ = __int__ = __index__ = __str__ = __format__ = __eq__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    __hash__ = object.__hash__  # asyncio.gather keeps its arguments in a dict
