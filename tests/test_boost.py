@@ -77,6 +77,15 @@ def test_numbers_dates_and_flags_with_null_last(db, column, low, high):
         assert ids(ranker.search(query, tables="item")) == [3, 2, 1]
 
 
+def test_a_faint_mention_does_not_put_a_row_behind_one_with_none(sqlite):
+    filler = " ".join(f"w{n}x" for n in range(150))
+    sqlite.run(f"""{SHOP} CREATE TABLE review (id integer PRIMARY KEY, title text, item_id integer REFERENCES item);
+        INSERT INTO item (id, name, sold) VALUES (1, '{filler}', 5), (2, 'lamp {filler}', 5);
+        INSERT INTO review VALUES (1, 'Lamp', 1), (2, 'Lamp', 2)""")
+    sqlite.insert("item", [{"id": n, "name": "Chair", "sold": 5} for n in range(3, 200)])
+    assert ids(sqlite.ranker(tables={"item": {"boost": "sold"}}).search("lamp", tables="item")) == [2, 1]
+
+
 def test_a_better_match_stays_ahead(db):
     db.run(f"{SHOP} INSERT INTO item (id, name, sold) VALUES (1, 'Lamp', 0), (2, 'Chair', 99999)")
     db.insert("item", [{"id": n, "name": "Lamp shade", "sold": n * 1000} for n in range(3, 30)])

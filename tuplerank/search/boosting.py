@@ -21,11 +21,14 @@ def standing_boosts(values: Array) -> Array:
     return boosts
 
 
-def walk_caps(snapshot: Snapshot, flow: Array, damping: float, start: BaseSet, matches: BaseSet) -> tuple[Array, Array]:
+def walk_caps(
+    snapshot: Snapshot, flow: Array, damping: float, start: BaseSet, matches: BaseSet, match_boosts: Array
+) -> tuple[Array, Array]:
     """Rows of boosted tables, each with the most that the walk may bring it.
 
     That is a match's own mass, and for another row what comes straight from the start. What returns to a row from its
     reviews or its sales would otherwise put it before a row that matches alike and has a larger value.
+    A faint match gets at least the score that it would have as no match.
     """
     links, schema = snapshot.links, snapshot.schema
     is_boosted = np.array([bool(entity.boost) for entity in schema.entities])
@@ -41,8 +44,8 @@ def walk_caps(snapshot: Snapshot, flow: Array, damping: float, start: BaseSet, m
             *_passed_on(links, flow, between, inward & downward),
         ]
     )
-    matched = look_up(*matches, rows)
-    return rows, np.maximum((1 - damping) * np.where(matched > 0, matched, masses), LEAST_CAP)
+    as_no_match = masses * np.exp(-look_up(matches.rows, match_boosts, rows))
+    return rows, np.maximum((1 - damping) * np.maximum(look_up(*matches, rows), as_no_match), LEAST_CAP)
 
 
 def _passed_on(links: Links, flow: Array, held: BaseSet, steps: Iterable[int]) -> list[tuple[Array, Array]]:

@@ -66,7 +66,7 @@ class Relevance:
             rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
             if len(self.snapshot.boost_values):
                 own = BaseSet(rows, masses[matches])
-                caps = walk_caps(self.snapshot, self._flow, self.walker.transition.damping, base_set, own)
+                caps = walk_caps(self.snapshot, self._flow, self.walker.transition.damping, base_set, own, boosts)
             if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
                 table_boosts[~np.isin(np.arange(len(table_boosts)), table_of(self.snapshot.links, rows))] = -np.inf
             elif found.named_tables and _names_a_row_but_not_of_its_table(found, self.terms):
