@@ -70,7 +70,7 @@ class Contenders:
             return False
         self._twins_known = True
         transition = self.transition
-        traits = np.column_stack([self.boosts, np.nan_to_num(self.caps, posinf=0), look_up(*self.base_set, self.rows)])
+        traits = np.column_stack([self.boosts, self.caps, look_up(*self.base_set, self.rows)])
         first = first_twins(transition.links, transition.flow, self.rows, self.tables, traits)
         self.stand_ins, self.low, self.high = self.rows[first], self.low[first], self.high[first]
         return bool((self.stand_ins != self.rows).any())
