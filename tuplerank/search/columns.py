@@ -69,7 +69,7 @@ def _by_name(rows: Rows, name: str, allowed: Collection[int]) -> tuple[int, Fiel
     if len(allowed) == 1 and (found := named(allowed).get(f"{entities[min(allowed)].name}.{name}")):
         return found
     if not fitting and (table := name.rpartition(".")[0]) in rows.schema.relation_numbers:
-        raise TupleRankError(f"The rows of {table!r} are links, not results; name a column of a table that it links.")
+        rows.table_number(table)  # which refuses a relation table, as it does for a Column
     every = named(allowed) or named(range(len(entities)))
     namesakes = [each for each, (_, field) in every.items() if field.name.casefold() == name.casefold()]
     if namesakes and not fitting and len(allowed) > 1:
