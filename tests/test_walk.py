@@ -7,11 +7,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES
 from tuplerank.walk import contenders, partner, sweep
 from tuplerank.walk.links import Pairs, assemble, table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.pull import Contested, pull
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring, tighten
+from tuplerank.walk.score import Scoring, tighten
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
 from tuplerank.walk.walk import BaseSet, Method, start_walk

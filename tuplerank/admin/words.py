@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from tuplerank.admin.workers import Job, rank_on_cluster, rank_on_cores
+from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.extract import Progress
@@ -17,7 +18,6 @@ from tuplerank.store import rankings
 from tuplerank.store.rankings import Ranking, Request
 from tuplerank.store.store import REVISIONS
 from tuplerank.upkeep.refresh import announce, save_rankings
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
 WORDS_AT_ONCE = 100

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import URL
 
+from tuplerank.arrays import Array
 from tuplerank.db.connect import open_database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.folder import Folder
@@ -22,7 +23,6 @@ from tuplerank.search.plan import OBJECTRANK_DAMPING, single_walk
 from tuplerank.search.prepared import Prepared
 from tuplerank.store import published
 from tuplerank.store.connect import open_store
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.topk import top_k
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from tuplerank.walk.jit import Array
+from tuplerank.arrays import Array
 
 FORMAT_VERSION = 3
 MAGIC = b"TUPLRANK"

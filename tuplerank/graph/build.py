@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.db.spool import Batch
@@ -24,7 +25,6 @@ from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.text.stemming import Languages
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import Pairs, assemble
 
 MOST_ROWS = 2**31 - 2**10

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from tuplerank.arrays import Array, spans
 from tuplerank.schema.model import Schema
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import Links, spans, step_pairs
+from tuplerank.walk.links import Links, step_pairs
 from tuplerank.walk.relink import relink
 
 

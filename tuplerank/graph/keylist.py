@@ -9,12 +9,12 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
+from tuplerank.arrays import Array
 from tuplerank.db.keytypes import from_text, named_type
 from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import is_damaged, key_filters
 from tuplerank.schema.expressions import as_key
 from tuplerank.schema.model import Column, Source
-from tuplerank.walk.jit import Array
 
 Expressions = Sequence[ColumnElement[Any]]
 _FOR_NULL: Any = sa.literal_column("x'00ff6e756c6cff00'")  # a blob that no key is, so that NULL can equal NULL

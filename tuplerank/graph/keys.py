@@ -11,8 +11,8 @@ from uuid import UUID
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.text.strings import Packed, Splice, Strings, pack
-from tuplerank.walk.jit import Array
 
 Key = tuple[Any, ...]
 Columns = Sequence[Sequence[Any]]

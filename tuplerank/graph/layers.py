@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, frozen
 from tuplerank.graph.arrayfile import Contents
 from tuplerank.graph.matrices import Matrix, inverse, link_counts, one_way, scaled
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.surrogates import Extended, extend
 from tuplerank.schema.model import Returning
 from tuplerank.schema.routes import direction_ends, shortest_routes
-from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.links import Links, Pairs, assemble, step_pairs, step_shares, table_of
 
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from tuplerank.arrays import Array
 from tuplerank.db.spool import Batch
 from tuplerank.graph.keys import Key, Keys, as_integers, encode_key
 from tuplerank.graph.statements import ROWID_COLUMN, Reader, labelled
 from tuplerank.schema.model import Column, Source
 from tuplerank.text.strings import Packed, Splice, pack
-from tuplerank.walk.jit import Array
 
 
 class Ledger(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array, offsets
 from tuplerank.errors import TupleRankError
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import Links, Pairs, degrees, neighbours, offsets, step_pairs, step_source
+from tuplerank.walk.links import Links, Pairs, degrees, neighbours, step_pairs, step_source
 
 MOST_ENTRIES = 200_000_000
 Matrix = Any  # a SciPy csr_array; SciPy is imported only where it is used

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, offsets
 from tuplerank.graph.joining import rejoined
 from tuplerank.graph.keys import Key, Keys
 from tuplerank.graph.snapshot import Snapshot, as_boost_values, as_node_weights
@@ -13,8 +14,7 @@ from tuplerank.schema.rates import shapes_of
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.text.reindex import reindex
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import Links, link_places, offsets
+from tuplerank.walk.links import Links, link_places
 from tuplerank.walk.partner import both
 from tuplerank.walk.relink import relink
 

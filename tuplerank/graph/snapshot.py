@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, frozen
 from tuplerank.graph.arrayfile import Contents, fingerprint
 from tuplerank.graph.keys import Key, KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
@@ -16,7 +17,6 @@ from tuplerank.schema.model import Entity, Schema, Source
 from tuplerank.schema.rates import Shape, automatic_rates
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.strings import Packed
-from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.links import Links, table_of
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, spans
 from tuplerank.graph.matrices import Matrix, inverse, matrix, product, route_counts, scaled
 from tuplerank.schema.model import Returning
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import Links, spans
+from tuplerank.walk.links import Links
 
 LARGEST_EVENT = 500  # the members of a larger one belong to its via, but are not partners by it
 

@@ -9,6 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
 
+from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import Key
@@ -21,7 +22,6 @@ from tuplerank.schema.expressions import as_compared, as_key, untyped
 from tuplerank.schema.model import Column
 from tuplerank.search.grants import Grants
 from tuplerank.search.rows import Found, KeyQuery, Reading, Rows, shown
-from tuplerank.walk.jit import Array
 
 
 class MappedRows(Rows):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.paths.examples import Examples
 from tuplerank.paths.stepper import ENTRY_BYTES, Stepper
 from tuplerank.schema.routes import Route
 from tuplerank.walk.constrained import Frontier, frontier_at
-from tuplerank.walk.jit import Array
 
 DECAY = 0.6
 STEP_SHARE = 4  # no one step may take more than a quarter of the work

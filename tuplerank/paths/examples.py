@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.walk.constrained import Frontier
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
 NEGATIVES_PER_PAIR = 4

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.config import is_number
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
@@ -25,7 +26,6 @@ from tuplerank.search.options import Options, check_count, check_range
 from tuplerank.search.rows import Rows
 from tuplerank.service import Service
 from tuplerank.textfile import read_text
-from tuplerank.walk.jit import Array
 
 MOST_PAIRS = 10_000
 LONGEST_PATH = 10

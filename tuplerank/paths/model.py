@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keys import Key, encode_key
@@ -23,9 +24,8 @@ from tuplerank.search.pages import page_of_scores
 from tuplerank.search.queries import Context
 from tuplerank.search.related import known_rows
 from tuplerank.service import Service
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
-from tuplerank.walk.score import NO_ROWS, look_up
+from tuplerank.walk.score import look_up
 
 FORMAT = "tuplerank-path-model"
 FORMAT_VERSION = 1

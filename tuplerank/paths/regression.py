@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tuplerank.walk.jit import Array
+from tuplerank.arrays import Array
 
 PENALTY = 0.01
 

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.errors import TupleRankError
 from tuplerank.paths.stepper import Stepper
 from tuplerank.schema.routes import Route, reverse
 from tuplerank.walk.constrained import frontier_at
-from tuplerank.walk.jit import Array
-from tuplerank.walk.score import NO_ROWS
 
 MEASURES = ("walk", "count", "pathsim")
 

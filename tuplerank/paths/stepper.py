@@ -4,13 +4,12 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.routes import Route, direction_ends
 from tuplerank.walk.constrained import Frontier, advance, arrive, frontier_at, link_codes, step_work
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import link_places
-from tuplerank.walk.score import NO_ROWS
 
 ENTRY_BYTES = 12
 MOST_ENTRIES = 20_000_000  # in one frontier, when many rows walk at once

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.config import DIRECTIONS, Weights
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.model import Schema
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import Links, degrees
 
 TOLERANCE = 1e-9

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
@@ -17,12 +18,11 @@ from tuplerank.search.plan import Plan
 from tuplerank.search.rows import Rows
 from tuplerank.search.showing import Showing
 from tuplerank.walk.contenders import Top
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.order import standings
 from tuplerank.walk.reached import reached_rows
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, ZERO, Scoring, boosts_of
+from tuplerank.walk.score import ZERO, Scoring, boosts_of
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.walk import Method
 

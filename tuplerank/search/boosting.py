@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import Links, link_places, step_source, table_of
 from tuplerank.walk.score import ZERO, look_up
 from tuplerank.walk.walk import BaseSet

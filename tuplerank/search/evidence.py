@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, spans
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.lending import Evidence, Gathered, gather
@@ -13,8 +14,7 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.terms import Term, Terms
 from tuplerank.search.traits import RowTraits
 from tuplerank.text.matches import NOT_LOOSE, FieldRules, Held, match_rows
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import spans, table_of
+from tuplerank.walk.links import table_of
 
 
 class Findings(NamedTuple):

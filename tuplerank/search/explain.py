@@ -7,12 +7,13 @@ from itertools import count, islice
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES
 from tuplerank.db.offload import compute
 from tuplerank.results import Chain, Explanation, Hit, Step, WordShare
 from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.rows import Rows
 from tuplerank.walk.links import table_of
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
+from tuplerank.walk.score import Scoring
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound
 from tuplerank.walk.walk import Walk, start_walk

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.search.listing import listings
 from tuplerank.search.plan import matching_rows
 from tuplerank.search.queries import Context, Keywords, strict_matches
 from tuplerank.search.showing import Showing
 from tuplerank.search.terms import Terms
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
 USUAL_VALUES = 100  # more than a page shows

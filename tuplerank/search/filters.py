@@ -7,13 +7,13 @@ import sqlalchemy as sa
 from sqlalchemy.orm.interfaces import CriteriaOption
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.statements import labelled
 from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.columns import find_column
 from tuplerank.search.options import Options, several
 from tuplerank.search.rows import KeyQuery, Rows
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
 CHECKED_BY_KEY = 2000  # up to this many rows are checked by key without first counting what a filter passes

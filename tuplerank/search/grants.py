@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.db.database import Place
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.model import Column, End, Relation, Schema
 from tuplerank.schema.rates import Rates
 from tuplerank.schema.routes import Route
-from tuplerank.walk.jit import Array
 
 Hidden = Mapping[Place, set[str]]
 

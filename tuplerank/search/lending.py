@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.names import Steering
 from tuplerank.text.matches import IN_A_NAME, Held
-from tuplerank.walk.jit import Array, kernel, place_of, signed
+from tuplerank.walk.jit import kernel, place_of, signed
 from tuplerank.walk.links import Links
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.

@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.graph.keylist import KeyList
 from tuplerank.graph.screening import masked_value
@@ -17,7 +18,6 @@ from tuplerank.schema.model import Field
 from tuplerank.schema.secret_names import names_a_secret_entry
 from tuplerank.search.filters import Filter, Restrictions
 from tuplerank.search.rows import Rows
-from tuplerank.walk.jit import Array
 
 MOST_QUICK_KEYS = 5000  # writing out more is worth a thread, on an event loop
 

@@ -5,6 +5,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.search import identifiers
@@ -13,7 +14,6 @@ from tuplerank.search.rows import Rows
 from tuplerank.text import words
 from tuplerank.text.index import Occurrences, merge
 from tuplerank.text.query import Atom
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
 
 MOST_PHRASE_WORDS = 64

@@ -4,12 +4,11 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.db.deadline import checkpoint
 from tuplerank.search.rows import Rows
 from tuplerank.search.terms import Term, Terms
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import neighbours, step_source
-from tuplerank.walk.score import NO_ROWS
 
 ByTable = dict[int, Array]  # distinct rows in ascending order
 

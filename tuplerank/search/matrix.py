@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.graph.matrices import product
 from tuplerank.search.prepared import Prepared
 from tuplerank.search.rows import Rows
-from tuplerank.walk.jit import Array
 from tuplerank.walk.transition import sparse_matrix
 
 if TYPE_CHECKING:

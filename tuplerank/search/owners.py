@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.grants import Grants
 from tuplerank.text.matches import Held, best_by_row
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import link_places, neighbours, table_of
 
 

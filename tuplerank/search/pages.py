@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.results import Hit, Results
 from tuplerank.search.answers import Answer, Ranker, ScoredAnswer, WalkedAnswer
 from tuplerank.search.excerpts import snippet_texts
@@ -15,7 +16,6 @@ from tuplerank.search.rows import Found, Rows
 from tuplerank.search.showing import Showing
 from tuplerank.search.tally import Tally
 from tuplerank.text.snippet import Highlighter
-from tuplerank.walk.jit import Array
 
 SHORT_LIST = 1000
 DEEPENING = 4

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
 from tuplerank.graph.layers import Graph
 from tuplerank.search.terms import Terms
-from tuplerank.walk.jit import Array
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
+from tuplerank.walk.score import Scoring
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.walk import BaseSet, Method, Walk, start_walk
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import Array, frozen
 from tuplerank.graph import layers
 from tuplerank.graph.arrayfile import Contents
 from tuplerank.graph.folder import Folder
@@ -15,7 +16,6 @@ from tuplerank.search.names import Names
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Walker
 from tuplerank.search.traits import RowTraits, row_traits
 from tuplerank.walk.ceiling import Ceiling
-from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.partner import both
 from tuplerank.walk.transition import Inbound, Transition
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.config import Config
 from tuplerank.db.offload import compute
 from tuplerank.schema.rates import Rates
@@ -23,7 +24,6 @@ from tuplerank.search.rows import Rows
 from tuplerank.search.showing import Showing
 from tuplerank.search.terms import TermFinder, Terms, literal_terms
 from tuplerank.text.phrasing import Phrasing
-from tuplerank.walk.jit import Array
 
 
 class Context(NamedTuple):

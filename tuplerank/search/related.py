@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array, spans
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.graph.matrices import reached
@@ -18,9 +19,7 @@ from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, single_walk
 from tuplerank.search.queries import Context
 from tuplerank.search.rows import Rows
 from tuplerank.search.start import starting_rows
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import spans, table_of
-from tuplerank.walk.score import NO_ROWS
+from tuplerank.walk.links import table_of
 from tuplerank.walk.walk import BaseSet
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.boosting import walk_caps
@@ -16,9 +17,8 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.terms import Terms
 from tuplerank.search.traits import RowTraits
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import link_places, table_of
-from tuplerank.walk.score import NO_ROWS, NO_VALUES, Scoring
+from tuplerank.walk.score import Scoring
 from tuplerank.walk.walk import BaseSet
 
 MOST_VOTERS = 200  # the best matches; the rest would add only the popularity that the prior has already

@@ -9,6 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
@@ -25,7 +26,6 @@ from tuplerank.schema.model import Column, Entity
 from tuplerank.search.grants import Grants
 from tuplerank.search.labels import label_lenders, label_of, label_parts
 from tuplerank.search.owners import Owners
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import neighbours
 
 FEW_KEYS = 10

@@ -4,11 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.rows import Rows
-from tuplerank.walk.jit import Array
 from tuplerank.walk.links import table_of
-from tuplerank.walk.score import NO_ROWS
 
 
 class Showing:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
 from tuplerank.results import Results
 from tuplerank.search.filters import key_query, row_numbers
 from tuplerank.search.rows import Rows
-from tuplerank.walk.jit import Array
 
 
 def starting_rows(rows: Rows, given: Any) -> tuple[Array, Array]:

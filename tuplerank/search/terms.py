@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.search import identifiers
 from tuplerank.search.dashes import without_pasted_dashes
@@ -21,7 +22,6 @@ from tuplerank.text.loose import Loose
 from tuplerank.text.phrasing import Phrasing
 from tuplerank.text.query import Atom, Group, parse
 from tuplerank.text.spelling import near_words
-from tuplerank.walk.jit import Array
 
 MOST_TERMS = 32  # the rarest; a pasted paragraph says no more than they do
 MOST_TERMS_BESIDE_AN_ID = 3  # in a sentence, a number that no text holds is no id either

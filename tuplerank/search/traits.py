@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, frozen
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.boosting import standing_boosts
 from tuplerank.search.identifiers import KEY_WEIGHTS, text_width
 from tuplerank.text.index import Postings
 from tuplerank.text.matches import average_lengths
-from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.links import degrees
 
 

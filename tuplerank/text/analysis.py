@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, offsets
 from tuplerank.text import words
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import offsets
 
 LONG_PIECE = 50_000  # characters; a list of that many words takes a few MB
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, spans
 from tuplerank.text import words
 from tuplerank.text.stemming import Languages, part_keys, stem_keys
 from tuplerank.text.strings import Packed, Strings
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import spans
 
 SPAN_BITS = 3
 SPAN_MASK = (1 << SPAN_BITS) - 1

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, offsets
 from tuplerank.text.analysis import Analysis, analyse
 from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
 from tuplerank.text.pieces import Pieces
 from tuplerank.text.stemming import Languages, filed
 from tuplerank.text.strings import pack
-from tuplerank.walk.jit import Array, kernel
-from tuplerank.walk.links import offsets
+from tuplerank.walk.jit import kernel
 
 
 class Fields(NamedTuple):

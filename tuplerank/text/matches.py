@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array, offsets
 from tuplerank.text.index import AS_TYPED, LOOSE, NOWHERE, SPAN_BITS, Occurrences, Postings
-from tuplerank.walk.jit import Array, kernel, place_of, signed
-from tuplerank.walk.links import offsets
+from tuplerank.walk.jit import kernel, place_of, signed
 
 IN_A_NAME, NOT_LOOSE = 1, 2  # marks
 _FIRST_WORD = 0 << SPAN_BITS | 1

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.text import words
 from tuplerank.text.index import SPAN_BITS, SPAN_MASK, TextIndex
 from tuplerank.text.stemming import stems
-from tuplerank.walk.jit import Array
 
 # Not the configured stop words: these decide which rows a derived table has, and programs hold those rows' keys.
 _ENGLISH = (

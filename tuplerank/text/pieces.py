@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, signed, unsigned
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, signed, unsigned
 
 PIECES_AT_ONCE = 100_000  # as Python strings, which take 50 bytes each beyond their text
 _WIDE_SPACE = re.compile(r"[^\S\x00-\x7f]")

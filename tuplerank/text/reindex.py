@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, Array, frozen
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.stemming import filed
 from tuplerank.text.strings import Packed, Splice, Strings
-from tuplerank.walk.jit import Array, frozen, kernel, unsigned
-from tuplerank.walk.score import NO_ROWS
+from tuplerank.walk.jit import kernel, unsigned
 
 BLOCK = 64
 

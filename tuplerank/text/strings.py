@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import offsets, spans
+from tuplerank.arrays import Array, offsets, spans
 
 END = "\0"
 FEW_EQUAL = 8  # a run of equal strings is seldom longer, so its end is looked for there first

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import Busy, DatabaseError, Unreadable
 from tuplerank.graph.build import build_snapshot
@@ -32,7 +33,6 @@ from tuplerank.store.journal import Changes, Gap, position_of
 from tuplerank.store.store import State, Store
 from tuplerank.upkeep.rejudging import has_new_values, has_outgrown
 from tuplerank.upkeep.settings import Settings
-from tuplerank.walk.jit import Array
 
 FORCED = "a full build was asked for"
 OUTDATED = "outdated"  # a stamp that fits no database

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, frozen, inlined, kernel, signed
+from tuplerank.arrays import Array, frozen
+from tuplerank.walk.jit import inlined, kernel, signed
 from tuplerank.walk.links import Links
 from tuplerank.walk.sweep import sweep
 

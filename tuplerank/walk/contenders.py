@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.walk import order
-from tuplerank.walk.jit import Array, kernel
+from tuplerank.walk.jit import kernel
 from tuplerank.walk.links import table_of
 from tuplerank.walk.partner import both
 from tuplerank.walk.pull import Contested, pull

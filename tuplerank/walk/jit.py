@@ -11,11 +11,10 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
+from tuplerank.arrays import Array
 from tuplerank.walk.kernelcache import KernelCache
 
-Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 if hasattr(os, "register_at_fork"):  # a child would inherit the lock of a thread that is compiling, and never get it
@@ -34,13 +33,6 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper into its callers, so that passing arrays costs no reference counting."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
-
-
-def frozen(array: Array) -> Array:
-    """A read-only view. Mapped and computed arrays then share one compiled signature."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 # Unsigned values mixed with signed ones would become floats, and `int` keeps them unsigned.

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, frozen, kernel
+from tuplerank.arrays import Array, frozen, offsets, spans
+from tuplerank.walk.jit import kernel
 
 
 class Links(NamedTuple):
@@ -87,11 +88,6 @@ def transposed(links: Links) -> Links:
     return links._replace(**dict(zip(("shares_back", "shares"), map(frozen, _even_shares(links)), strict=True)))
 
 
-def offsets(counts: Array) -> Array:
-    """Where each of several runs starts, with the total last."""
-    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])
-
-
 def table_of(links: Links, rows: Array) -> Array:
     return np.searchsorted(links.first_row, rows, "right") - 1
 
@@ -135,13 +131,6 @@ def link_places(links: Links, step: int, rows: Array) -> tuple[Array, Array]:
 def neighbours(links: Links, step: int, rows: Array) -> Array:
     """With repeats."""
     return links.targets[link_places(links, step, rows)[1]].astype(np.int64)
-
-
-def spans(starts: Array, counts: Array) -> Array:
-    """The positions in several ranges, one range after another."""
-    ends = np.cumsum(counts)
-    positions: Array = np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
-    return positions
 
 
 @kernel

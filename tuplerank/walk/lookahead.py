@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.walk.contenders import Contenders, Top
-from tuplerank.walk.jit import Array, kernel
+from tuplerank.walk.jit import kernel
 from tuplerank.walk.links import Links, table_of
 from tuplerank.walk.order import GRADE
 from tuplerank.walk.score import Scoring, boosts_of, caps_of, score_bounds

@@ -6,7 +6,8 @@ That order depends on the true scores alone, so every k, page and method agrees 
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel
 
 GRADE = 0.99e-6
 GRADE_OFFSET = 0.318309886  # keeps round scores such as 1 off the edge of a grade

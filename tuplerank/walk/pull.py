@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, prefetch, signed, unsigned
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, prefetch, signed, unsigned
 from tuplerank.walk.links import Links
 from tuplerank.walk.push import State
 from tuplerank.walk.walk import Remainder

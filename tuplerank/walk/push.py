@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, leading_zeros, place_of, signed, trailing_zeros, unsigned
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, leading_zeros, place_of, signed, trailing_zeros, unsigned
 from tuplerank.walk.links import Links
 
 BLOCK_BITS = 9

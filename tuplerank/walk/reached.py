@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tuplerank.walk.jit import Array
-from tuplerank.walk.links import spans
+from tuplerank.arrays import Array, spans
 from tuplerank.walk.score import SETTLED, ZERO, Scoring, boosts_of, tighten
 from tuplerank.walk.walk import Walk
 

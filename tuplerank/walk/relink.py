@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, frozen, kernel, signed
+from tuplerank.arrays import Array, frozen
+from tuplerank.walk.jit import kernel, signed
 from tuplerank.walk.links import Links, empty_links, neighbours, step_source, table_of
 
 CHANGED = 1 << 31  # marks a row that may lose links

@@ -6,7 +6,8 @@ iterations leave on the boundary, bounds every error. That is the paper's Lemma 
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, trailing_zeros
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, trailing_zeros
 from tuplerank.walk.links import Links
 from tuplerank.walk.push import BLOCK_BITS, WORDS_PER_BLOCK, State
 

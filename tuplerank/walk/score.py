@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
 from tuplerank.walk.ceiling import Ceiling, band_top
-from tuplerank.walk.jit import Array, inlined, kernel, signed, trailing_zeros
+from tuplerank.walk.jit import inlined, kernel, signed, trailing_zeros
 from tuplerank.walk.push import WORDS_PER_BLOCK, State
 from tuplerank.walk.walk import Remainder
 
 ZERO = 0.9e-12
 SETTLED = 1e-13
 ROUGH_LOG_ERROR = 0.06
-NO_ROWS = np.zeros(0, np.int64)
-NO_VALUES = np.zeros(0)
 
 
 class Scoring(NamedTuple):

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, place_of, signed, unsigned
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, place_of, signed, unsigned
 from tuplerank.walk.links import Links
 from tuplerank.walk.partner import both
 

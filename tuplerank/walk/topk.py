@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.walk import order
 from tuplerank.walk.contenders import Contenders, Top
-from tuplerank.walk.jit import Array
 from tuplerank.walk.score import Scoring, scan
 from tuplerank.walk.walk import Walk
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tuplerank.arrays import Array, frozen
 from tuplerank.walk.ceiling import Ceiling, push_costs, solve_ceiling
-from tuplerank.walk.jit import Array, frozen
 from tuplerank.walk.links import Links, step_pairs, step_shares, transposed
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tuplerank.walk.jit import Array, kernel, signed
+from tuplerank.arrays import Array
+from tuplerank.walk.jit import kernel, signed
 from tuplerank.walk.links import Links
 
 MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.arrays import Array
 from tuplerank.walk import push
-from tuplerank.walk.jit import Array
 from tuplerank.walk.ripple import ripple
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
