@@ -53,7 +53,7 @@ def negatives(ranker, test, linked, rng):
 def enumerate_paths(ranker, pairs, length):
     """Every path up to a length, on the same kernels with shared prefixes, then the same regression."""
     with ranker._service.context(Options()) as context:
-        snapshot = context.prepared.snapshot
+        snapshot = context.view.snapshot
         sources, targets = context.rows.locate([row for pair in pairs for row in pair]).reshape(-1, 2).T
     examples, stepper, found = with_negatives(snapshot, sources, targets, np.ones(len(pairs))), Stepper(snapshot), {}
     stepper.hide(sources, targets, examples.tables)

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 
 from tuplerank import Config, TupleRank
 from tuplerank.cli import main
-from tuplerank.upkeep.maker import Maker
+from tuplerank.snapshots.maker import Maker
 
 MUSIC = """
 CREATE TABLE artist (id integer PRIMARY KEY, name text NOT NULL);
@@ -155,10 +155,10 @@ def eventually(condition, seconds=45):
 
 def assert_as_fresh(db, ranker):
     """The ranker's snapshot holds what a build from nothing would."""
-    keeper = ranker._service.keeper(ranker._service.state())
-    ours = keeper.shelf.get().snapshot
+    manager = ranker._service.manager(ranker._service.state())
+    ours = manager.shelf.get().snapshot
     with db.engine.connect() as connection:
-        maker = Maker(keeper.store, keeper.settings, connection, 5, borrowed=False)
+        maker = Maker(manager.store, manager.settings, connection, 5, borrowed=False)
         fresh = maker.make(None, lambda *_: None, asked=True, force=True).snapshot
     assert ours.schema.without_names() == fresh.schema.without_names()
     keys = [[key for _, key in each.named(np.arange(each.row_count))] for each in (ours, fresh)]

@@ -11,10 +11,10 @@ from sqlalchemy.orm import Session
 from tests.models import Base, Post, populate
 from tests.support import MUSIC, eventually
 from tuplerank import TupleRank
-from tuplerank.graph import build
-from tuplerank.search import answers, prepared
-from tuplerank.store import published
-from tuplerank.upkeep import maker
+from tuplerank.search import answers, view
+from tuplerank.snapshots import maker
+from tuplerank.snapshots.apply import build
+from tuplerank.snapshots.keep import published
 
 OPEN = """SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
           AND backend_type = 'client backend' AND xact_start IS NOT NULL"""
@@ -22,7 +22,7 @@ COMPUTATIONS = [
     (build, "_index_rows"),
     (build, "assemble"),
     (maker, "apply_patch"),
-    (prepared.Prepared, "warm"),
+    (view.View, "warm"),
     (published, "compressed"),
     (published, "parse"),
     (answers, "top_k"),

@@ -12,8 +12,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from tests.support import MUSIC, eventually, labels
 from tuplerank import TupleRank, TupleRankError
-from tuplerank.graph import build
 from tuplerank.search import answers, relevance, terms
+from tuplerank.snapshots.apply import build
 from tuplerank.text.index import TextIndex
 
 ENDLESS = "(WITH RECURSIVE s (n) AS (SELECT 1 UNION ALL SELECT 1 FROM s) SELECT count(*) FROM s) > 0"

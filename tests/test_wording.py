@@ -114,10 +114,10 @@ def test_a_refresh_files_words_as_a_build_does(db):
     db.run("UPDATE note SET title = 'informacao setTotal Müller 042' WHERE id = 1")
     assert not ranker.refresh().rebuilt
     with ranker._service.context(Options()) as context:
-        refreshed = context.prepared.snapshot.identifier
+        refreshed = context.view.snapshot.identifier
     ranker.build()
     with ranker._service.context(Options()) as context:
-        assert context.prepared.snapshot.identifier == refreshed
+        assert context.view.snapshot.identifier == refreshed
 
 
 def test_typing_with_a_typo_or_an_unfinished_earlier_word(sqlite):

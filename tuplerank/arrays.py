@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tuplerank.aliases import Json
+
 Array = NDArray[Any]  # kernels are compiled for whichever element type they are given
+Contents = tuple[dict[str, Json], dict[str, Array]]  # a header and named arrays, as one file holds them
 
 NO_ROWS = np.zeros(0, np.int64)
 NO_VALUES = np.zeros(0)

@@ -9,6 +9,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, a
 
 from tuplerank.admin.cache import Cache
 from tuplerank.admin.weights import WeightAdmin
+from tuplerank.aliases import CacheDir
 from tuplerank.db.connect import engine_options, parse_url
 from tuplerank.db.offload import run_on_loop
 from tuplerank.errors import TupleRankError
@@ -17,7 +18,6 @@ from tuplerank.paths.model import PathModel
 from tuplerank.ranker import TupleRank
 from tuplerank.schema.report import SchemaReport
 from tuplerank.service import ConfigSource
-from tuplerank.upkeep.keepers import CacheDir
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

@@ -15,11 +15,11 @@ from tuplerank.admin.cache import Cache
 from tuplerank.admin.health import Status, examine
 from tuplerank.admin.watch import Watcher
 from tuplerank.admin.weights import WeightAdmin
+from tuplerank.aliases import CacheDir, Progress
 from tuplerank.config import Weights
 from tuplerank.db.connect import Target
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.extract import Progress
 from tuplerank.paths.facade import Paths
 from tuplerank.results import Explanation, Hit, Results
 from tuplerank.schema.pinning import pinned_configuration
@@ -31,8 +31,7 @@ from tuplerank.search.options import DEEPEST_RANK, Options, check_count, check_r
 from tuplerank.search.queries import Keywords
 from tuplerank.search.related import Related
 from tuplerank.service import ConfigSource, Service
-from tuplerank.upkeep.keepers import CacheDir
-from tuplerank.upkeep.maker import Refresh
+from tuplerank.snapshots.maker import Refresh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -189,7 +188,7 @@ class TupleRank:
     def schema(self) -> SchemaReport:
         """The tables, relations and rates in use, and why each was decided so."""
         with self._service.context(Options()) as context:
-            snapshot = context.prepared.snapshot
+            snapshot = context.view.snapshot
             sizes = list(map(len, snapshot.keys))
             toml = pinned_configuration(snapshot.schema, context.config)
             return report_schema(snapshot.schema, sizes, snapshot.shapes, context.rates, snapshot.masked, toml)
@@ -197,7 +196,7 @@ class TupleRank:
     def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""
         with self._service.context(Options(weights=weights)) as context:
-            return compute(transition_matrix, context.prepared, context.rates.values), MatrixRows(context.rows)
+            return compute(transition_matrix, context.view, context.rates.values), MatrixRows(context.rows)
 
     def close(self) -> None:
         """Close the connections of an engine that was made from a URL. An engine that was given is left alone."""

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from tuplerank.admin import words
+from tuplerank.aliases import Progress
 from tuplerank.errors import DatabaseError, TupleRankError
-from tuplerank.graph.extract import Progress
 from tuplerank.search.options import Options, check_count, check_query, check_range, choose_method, several
 from tuplerank.search.pages import run_in
 from tuplerank.search.queries import Context, Keywords
 from tuplerank.search.related import Related
 from tuplerank.search.start import starting_rows
 from tuplerank.service import Service
+from tuplerank.snapshots.refresh import save_rankings
 from tuplerank.store import rankings
 from tuplerank.store.rankings import CachedRanking, Ranking, Request
-from tuplerank.upkeep.refresh import save_rankings
 
 DEFAULT_K = 100
 LONGEST_NAME = 500
@@ -51,7 +51,7 @@ class Cache:
         how: dict[str, Any] = {"direction": direction, "returning": returning, "exclude_known": exclude_known}
         with self._service.context(Options(k)) as context:
             numbers, weights = starting_rows(context.rows, rows)
-            snapshot, start = context.prepared.snapshot, []
+            snapshot, start = context.view.snapshot, []
             for table, places, keys in snapshot.keys_of(numbers):
                 start += [
                     [snapshot.schema.entities[table].name, *each] for each in zip(keys, weights[places], strict=True)
@@ -88,7 +88,7 @@ class Cache:
         if (query is None) != everything:
             raise TupleRankError("Name the one cached query to drop, or ask for all of them.")
         names = None if query is None else [self._name(query)]
-        with self._service.installed_keeper(write=True).writing() as connection:
+        with self._service.installed_manager(write=True).writing() as connection:
             waiting = rankings.waiting(self._store, connection)
             count = rankings.drop(self._store, connection, names)
         if names and not count and names[0] not in waiting:
@@ -96,11 +96,11 @@ class Cache:
         return count
 
     def _due(self, limit: int | None) -> Sequence[Request]:
-        keeper = self._service.installed_keeper(write=True)
+        manager = self._service.installed_manager(write=True)
         with self._service.context(Options()) as context:
             pass
-        save_rankings(keeper, context, [])
-        with keeper.database.visit() as connection:
+        save_rankings(manager, context, [])
+        with manager.database.visit() as connection:
             state, waiting = self._store.require(connection, write=True), rankings.waiting(self._store, connection)
             stale = rankings.requests(self._store, connection, stale_in=state, limit=limit)
         return [Request(query, "requested", DEFAULT_K, {"search": query}) for query in waiting] + stale
@@ -132,7 +132,7 @@ class Cache:
                 if not again or isinstance(error, DatabaseError):
                     raise
                 log.warning("The cached ranking %r is now empty. %s", request.query, error)
-        save_rankings(self._service.installed_keeper(write=True), context, [Ranking(request, hits)], again=again)
+        save_rankings(self._service.installed_manager(write=True), context, [Ranking(request, hits)], again=again)
         return len(hits)
 
     def _name(self, query: str) -> str:

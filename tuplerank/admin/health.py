@@ -12,9 +12,10 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.model import Schema
 from tuplerank.schema.report import hidden_rows_problem
 from tuplerank.service import Service
-from tuplerank.store import journal, published, rankings
+from tuplerank.snapshots.keep import published
+from tuplerank.snapshots.manager import SnapshotManager
+from tuplerank.store import journal, rankings
 from tuplerank.store.store import REVISIONS, USABLE_REVISIONS, State
-from tuplerank.upkeep.keeper import Keeper
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,15 @@ class Status:
 def examine(service: Service) -> Status:
     from importlib.metadata import version
 
-    keeper = service.keeper(service.state())
-    held = keeper.shelf.get()
+    manager = service.manager(service.state())
+    held = manager.shelf.get()
     snapshot = held.snapshot if held else None
     database, findings = service.database, snapshot.schema.findings if snapshot else ()
     with database.connect() as connection:
-        schema = patiently(lambda wait: keeper.settings.introspect(database, connection, wait, findings))
+        schema = patiently(lambda wait: manager.settings.introspect(database, connection, wait, findings))
     with database.connect() as connection, database.reading(connection, None):
-        state = keeper.store.state(connection)
-        status = Status(version("tuplerank"), keeper.store.rights(connection) is not None)
+        state = manager.store.state(connection)
+        status = Status(version("tuplerank"), manager.store.rights(connection) is not None)
         if snapshot:
             status.as_of, status.rows = snapshot.origin.as_of, snapshot.row_count
             status.links = sum(shape.links for shape in snapshot.shapes)
@@ -61,26 +62,33 @@ def examine(service: Service) -> Status:
         # Where a subscriber is at work, it has our tables.
         if (
             status.installed
-            and not keeper.store.has_active_subscriber(connection)
-            and (problem := publication_problem(keeper.store, connection))
+            and not manager.store.has_active_subscriber(connection)
+            and (problem := publication_problem(manager.store, connection))
         ):
             status.problems.append(Problem(problem, "pg_dump --schema-only --schema=tuplerank"))
         if state:
             status.revision, status.triggers = state.revision, state.capture
-            _check_installation(status, keeper, connection, state, schema, snapshot)
+            _check_installation(status, manager, connection, state, schema, snapshot)
         elif status.installed:
             status.problems.append(Problem("This role may not read the weights.", "tuplerank install --grant ROLE"))
         if status.as_of is None:
             status.problems.append(Problem("There is no snapshot, so the next search builds one.", "tuplerank build"))
-        elif snapshot and status.pending_changes is None and snapshot.origin.stamp != keeper.database.stamp(connection):
+        elif (
+            snapshot and status.pending_changes is None and snapshot.origin.stamp != manager.database.stamp(connection)
+        ):
             status.problems.append(Problem("The database has changed since the snapshot.", "tuplerank refresh"))
     return status
 
 
 def _check_installation(
-    status: Status, keeper: Keeper, connection: Connection, state: State, schema: Schema, snapshot: Snapshot | None
+    status: Status,
+    manager: SnapshotManager,
+    connection: Connection,
+    state: State,
+    schema: Schema,
+    snapshot: Snapshot | None,
 ) -> None:
-    store, problems = keeper.store, status.problems
+    store, problems = manager.store, status.problems
     if state.revision != REVISIONS[-1]:
         problems.append(Problem("The installed tables are from an older release.", "tuplerank upgrade"))
     if state.revision not in USABLE_REVISIONS:
@@ -89,13 +97,13 @@ def _check_installation(
         problems.append(Problem(f"A rate is stored for {name!r}, which is gone.", f"tuplerank weights reset {name!r}"))
     try:
         if snapshot:
-            keeper.settings.rates(snapshot, state.weights)
+            manager.settings.rates(snapshot, state.weights)
     except TupleRankError as error:
         problems.append(Problem(str(error), "tuplerank weights reset"))
     if not state.may_follow:
         return
 
-    stored = published.find(store, connection, keeper.settings.key)
+    stored = published.find(store, connection, manager.settings.key)
     origin = snapshot.origin if snapshot else stored and stored.origin
     status.as_of = origin.as_of if origin else None
     watchable = store.capture.watchable(connection) if state.capture else {}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from tuplerank.admin.cache import Cache
 from tuplerank.errors import TupleRankError
 from tuplerank.service import Service
-from tuplerank.upkeep.refresh import refresh
+from tuplerank.snapshots.refresh import refresh
 
 RANKINGS_AT_ONCE = 100  # before changes and requests get their turn again
 REST_PER_REBUILD = 10  # times its length, where every refresh is one
@@ -27,7 +27,7 @@ class Watcher:
 
     def run(self) -> None:
         """Only a database that is unusable from the start is an error."""
-        self._service.installed_keeper(write=True)
+        self._service.installed_manager(write=True)
         delay = self._interval
         while not self._stop.is_set():
             try:
@@ -48,7 +48,7 @@ class Watcher:
     def _work(self) -> bool:
         """Says whether more is waiting."""
         if (started := time.monotonic()) >= self._next_refresh:
-            _, done = refresh(self._service.installed_keeper(write=True), self._check)
+            _, done = refresh(self._service.installed_manager(write=True), self._check)
             if done.rebuilt and self._rebuilt:
                 self._next_refresh = started + (time.monotonic() - started) * REST_PER_REBUILD
             elif done.rebuilt or done.changes:

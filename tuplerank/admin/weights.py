@@ -66,18 +66,18 @@ class WeightAdmin:
 
     def rollback(self, number: int | None = None) -> WeightChange:
         """Undo the last change, or go back to the rates as they stood after a numbered one. 0 is before the first."""
-        keeper, snapshot = self._service.installed_keeper(write=True), self._service.snapshot()
-        with keeper.writing() as connection:
-            state = keeper.store.require(connection, write=True)
-            changes = {change.number: change for change in stored.history(keeper.store, connection)}
+        manager, snapshot = self._service.installed_manager(write=True), self._service.snapshot()
+        with manager.writing() as connection:
+            state = manager.store.require(connection, write=True)
+            changes = {change.number: change for change in stored.history(manager.store, connection)}
             if number is None and (not changes or not (state.weights or changes[state.weights_version].previous)):
                 raise TupleRankError("There is no change left to roll back. `tuplerank weights history` lists them.")
             number = changes[state.weights_version].previous if number is None else number
             if number != 0 and number not in changes:
                 raise TupleRankError(f"There is no change {number!r}. `tuplerank weights history` lists them.")
             weights, previous = (changes[number].weights, changes[number].previous) if number else ({}, 0)
-            keeper.settings.rates(snapshot, weights)
-            return stored.record(keeper.store, connection, state, weights, f"rollback to {number}", previous)
+            manager.settings.rates(snapshot, weights)
+            return stored.record(manager.store, connection, state, weights, f"rollback to {number}", previous)
 
     def export(self) -> str:
         """TOML that `load` reads. The rates that nobody has set are there as comments."""
@@ -109,12 +109,12 @@ class WeightAdmin:
         return self._change(f"import {path}", edit)
 
     def _change(self, description: str, edit: Edit) -> WeightChange:
-        keeper, snapshot = self._service.installed_keeper(write=True), self._service.snapshot()
-        with keeper.writing() as connection:
-            state = keeper.store.require(connection, write=True)
+        manager, snapshot = self._service.installed_manager(write=True), self._service.snapshot()
+        with manager.writing() as connection:
+            state = manager.store.require(connection, write=True)
             weights = {name: rates for name, rates in edit(state.weights, snapshot).items() if rates}
-            keeper.settings.rates(snapshot, weights)
-            return stored.record(keeper.store, connection, state, weights, description)
+            manager.settings.rates(snapshot, weights)
+            return stored.record(manager.store, connection, state, weights, description)
 
 
 def given_rates(name: str, forward: float | None, backward: float | None) -> Weights:

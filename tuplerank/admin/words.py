@@ -7,17 +7,17 @@ from contextlib import closing
 import numpy as np
 
 from tuplerank.admin.workers import Job, rank_on_cluster, rank_on_cores
+from tuplerank.aliases import Progress
 from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.extract import Progress
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search.options import Options
 from tuplerank.service import Service
+from tuplerank.snapshots.refresh import announce, save_rankings
 from tuplerank.store import rankings
 from tuplerank.store.rankings import Ranking, Request
 from tuplerank.store.store import REVISIONS
-from tuplerank.upkeep.refresh import announce, save_rankings
 from tuplerank.walk.links import table_of
 
 WORDS_AT_ONCE = 100
@@ -26,15 +26,15 @@ WORDS_AT_ONCE = 100
 def build_index(
     service: Service, top: int | None, k: int, threshold: float, scheduler: str | None, progress: Progress
 ) -> int:
-    keeper = service.installed_keeper(write=True)
+    manager = service.installed_manager(write=True)
     with service.context(Options()) as context:
-        text = context.prepared.snapshot.text
-    save_rankings(keeper, context, [])
+        text = context.view.snapshot.text
+    save_rankings(manager, context, [])
     with service.database.visit() as connection:
-        state = keeper.store.require(connection, write=True)
-        stale = {each.query for each in rankings.requests(keeper.store, connection, stale_in=state)}
-        cached = {each.query: each for each in rankings.requests(keeper.store, connection)}
-        if state.revision != REVISIONS[-1] and keeper.store.has_readers(connection):
+        state = manager.store.require(connection, write=True)
+        stale = {each.query for each in rankings.requests(manager.store, connection, stale_in=state)}
+        cached = {each.query: each for each in rankings.requests(manager.store, connection)}
+        if state.revision != REVISIONS[-1] and manager.store.has_readers(connection):
             raise TupleRankError(
                 "These tables would show every word to every role that reads rankings. Run `tuplerank upgrade` first."
             )
@@ -43,7 +43,7 @@ def build_index(
         counts[word] += count
     by_frequency = [word for word, _ in counts.most_common()]
     with service.database.connect() as connection:
-        chosen = keeper.store.storable(connection, by_frequency[:top])
+        chosen = manager.store.storable(connection, by_frequency[:top])
     wanted = [Request(word, "words", k, {"threshold": threshold}) for word in chosen]
 
     def is_due(request: Request) -> bool:
@@ -59,24 +59,24 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
     """Each lot is stored as soon as it is done."""
     if not requests:
         return
-    keeper = service.installed_keeper(write=True)
+    manager = service.installed_manager(write=True)
     with service.context(Options()) as context:
-        prepared, snapshot = context.prepared, context.prepared.snapshot
+        view, snapshot = context.view, context.view.snapshot
     # A word that no row holds any more would show what a deleted row said.
     if gone := {each.query for each in requests if not snapshot.text.spellings(each.query)}:
-        with keeper.writing() as connection:
-            rankings.drop(keeper.store, connection, sorted(gone))
+        with manager.writing() as connection:
+            rankings.drop(manager.store, connection, sorted(gone))
         requests = [each for each in requests if each.query not in gone]
     # Broad words are slow, so each lot takes its words from all through the list.
     count = -(-len(requests) // WORDS_AT_ONCE)
     lots = [requests[first::count] for first in range(count)]
     jobs = [Job([(r.query, r.k, r.arguments["threshold"]) for r in lot], context.rates.values) for lot in lots]
     if scheduler is None:
-        finished = rank_on_cores(prepared, jobs)
+        finished = rank_on_cores(view, jobs)
     else:
-        announce(keeper, prepared, moved_on=False, publish=True)
+        announce(manager, view, moved_on=False, publish=True)
         url = service.database.portable_url()
-        finished = rank_on_cluster(scheduler, url, keeper.settings.key, snapshot.identifier, jobs)
+        finished = rank_on_cluster(scheduler, url, manager.settings.key, snapshot.identifier, jobs)
 
     done = 0
     progress(f"0 of {len(requests):,} words", 0, len(requests))
@@ -85,9 +85,9 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
             ranked = []
             for request, (rows, scores) in zip(lots[lot[0]], lot[1], strict=True):
                 hits = [(*row, score) for row, score in zip(snapshot.named(rows), scores, strict=True)]
-                columns = _revealed(snapshot, request.query, rows) if keeper.store.takes_requests else None
+                columns = _revealed(snapshot, request.query, rows) if manager.store.takes_requests else None
                 ranked.append(Ranking(request, hits, columns))
-            save_rankings(keeper, context, ranked)
+            save_rankings(manager, context, ranked)
             done += len(ranked)
             progress(f"{done:,} of {len(requests):,} words", done, len(requests))
 

@@ -18,10 +18,10 @@ from sqlalchemy import URL
 from tuplerank.arrays import Array
 from tuplerank.db.connect import open_database
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.folder import Folder
 from tuplerank.search.plan import OBJECTRANK_DAMPING, single_walk
-from tuplerank.search.prepared import Prepared
-from tuplerank.store import published
+from tuplerank.search.view import View
+from tuplerank.snapshots.keep import published
+from tuplerank.snapshots.keep.directory import Directory
 from tuplerank.store.connect import open_store
 from tuplerank.walk.links import table_of
 from tuplerank.walk.topk import top_k
@@ -34,7 +34,7 @@ Ranked = list[tuple[Array, list[float]]]  # by word: rows and scores
 Finished = Generator[tuple[int, Ranked], None, None]  # with each job's number
 
 _loading = threading.Lock()
-_loaded: dict[str, Prepared] = {}  # in a worker
+_loaded: dict[str, View] = {}  # in a worker
 
 
 class Job(NamedTuple):
@@ -42,13 +42,13 @@ class Job(NamedTuple):
     rates: Array
 
 
-def rank_words(prepared: Prepared, job: Job) -> Ranked:
-    walker = prepared.walker(job.rates, OBJECTRANK_DAMPING, standing=True)
+def rank_words(view: View, job: Job) -> Ranked:
+    walker = view.walker(job.rates, OBJECTRANK_DAMPING, standing=True)
     ranked: Ranked = []
-    dormant = list(prepared.snapshot.schema.dormant)
+    dormant = list(view.snapshot.schema.dormant)
     for word, k, threshold in job.words:
-        rows = np.unique(prepared.snapshot.text.occurrences(word).rows).astype(np.int64)
-        rows = rows[~np.isin(table_of(prepared.snapshot.links, rows), dormant)]
+        rows = np.unique(view.snapshot.text.occurrences(word).rows).astype(np.int64)
+        rows = rows[~np.isin(table_of(view.snapshot.links, rows), dormant)]
         if not len(rows) or not k:
             ranked.append((rows[:0], []))
             continue
@@ -63,15 +63,15 @@ def rank_words(prepared: Prepared, job: Job) -> Ranked:
     return ranked
 
 
-def rank_on_cores(prepared: Prepared, jobs: Sequence[Job]) -> Finished:
+def rank_on_cores(view: View, jobs: Sequence[Job]) -> Finished:
     import loky
 
     if len(jobs) <= FEW_JOBS or loky.cpu_count() == 1:
-        yield from enumerate(rank_words(prepared, job) for job in jobs)
+        yield from enumerate(rank_words(view, job) for job in jobs)
         return
     # The workers get a copy, since a refresh may replace the snapshot's own file before they open it.
     with tempfile.TemporaryDirectory(prefix="tuplerank-") as path:
-        Folder(Path(path)).publish(prepared.snapshot)
+        Directory(Path(path)).publish(view.snapshot)
         executor = loky.ProcessPoolExecutor(
             loky.cpu_count(), timeout=WORKERLESS_SECONDS, initializer=_end_with_parent, initargs=(os.getpid(), path)
         )
@@ -138,23 +138,23 @@ def _end_with_parent(parent: int, folder: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _work(name: str, load: Callable[[], Prepared], job: Job) -> Ranked:
+def _work(name: str, load: Callable[[], View], job: Job) -> Ranked:
     with _loading:
         if name not in _loaded:
             _loaded.clear()
             _loaded[name] = load()
-        prepared = _loaded[name]
-    return rank_words(prepared, job)
+        view = _loaded[name]
+    return rank_words(view, job)
 
 
-def _load_from_folder(path: str) -> Prepared:
-    folder = Folder(Path(path))
+def _load_from_folder(path: str) -> View:
+    folder = Directory(Path(path))
     if (snapshot := folder.load()) is None:
         raise TupleRankError(f"The workers' snapshot in {path} is gone. Run the command again.")
-    return Prepared(snapshot, folder)
+    return View(snapshot, folder)
 
 
-def _load_from_database(url: URL, settings: str, identifier: str) -> Prepared:
+def _load_from_database(url: URL, settings: str, identifier: str) -> View:
     store = open_store(open_database(url))
     try:
         with store.database.connect() as connection, store.database.reading(connection, None):
@@ -165,4 +165,4 @@ def _load_from_database(url: URL, settings: str, identifier: str) -> Prepared:
     snapshot = stored and published.parse(parts, stored)
     if not snapshot or snapshot.identifier != identifier:
         raise TupleRankError("The published snapshot has changed. Run the command again; finished words are kept.")
-    return Prepared(snapshot, None)
+    return View(snapshot, None)

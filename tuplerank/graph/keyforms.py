@@ -11,8 +11,9 @@ from uuid import UUID
 
 import numpy as np
 
+from tuplerank.aliases import Key
 from tuplerank.errors import TupleRankError, unknown
-from tuplerank.graph.keys import Key, Keys
+from tuplerank.graph.keys import Keys
 from tuplerank.schema.model import Entity
 
 _FROM_TEXT: list[Callable[[str], Any]] = [

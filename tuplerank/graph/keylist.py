@@ -9,9 +9,9 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.db.keytypes import from_text, named_type
-from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import is_damaged, key_filters
 from tuplerank.schema.expressions import as_key
 from tuplerank.schema.model import Column, Source

@@ -11,10 +11,10 @@ from uuid import UUID
 
 import numpy as np
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.text.strings import Packed, Splice, Strings, pack
 
-Key = tuple[Any, ...]
 Columns = Sequence[Sequence[Any]]
 
 _TAGGED: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen
-from tuplerank.graph.arrayfile import Contents
+from tuplerank.arrays import Array, Contents, frozen
 from tuplerank.graph.matrices import Matrix, inverse, link_counts, one_way, scaled
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.surrogates import Extended, extend

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.db.spool import Batch
-from tuplerank.graph.keys import Key, Keys, as_integers, encode_key
+from tuplerank.graph.keys import Keys, as_integers, encode_key
 from tuplerank.graph.statements import ROWID_COLUMN, Reader, labelled
 from tuplerank.schema.model import Column, Source
 from tuplerank.text.strings import Packed, Splice, pack

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen
-from tuplerank.graph.arrayfile import Contents, fingerprint
-from tuplerank.graph.keys import Key, KeyCollector, Keys
+from tuplerank.aliases import Key
+from tuplerank.arrays import Array, Contents, frozen
+from tuplerank.graph.keys import KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
 from tuplerank.schema.model import Entity, Schema, Source
 from tuplerank.schema.rates import Shape, automatic_rates
+from tuplerank.snapshots.keep.arrayfile import fingerprint
 from tuplerank.text.index import IndexArrays, Postings, TextIndex
 from tuplerank.text.strings import Packed
 from tuplerank.walk.links import Links, table_of

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
-from tuplerank.graph.keys import Key
+from tuplerank.aliases import Key
 from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_day, as_key, as_text, equals
 from tuplerank.schema.marks import as_boost, is_unmarked
 from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source

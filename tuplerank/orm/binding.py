@@ -7,10 +7,10 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, Session, defer, with_polymorphic
 
+from tuplerank.aliases import Key
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keylist import KeyList
-from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import labelled
 from tuplerank.orm.models import Models, root_of
 from tuplerank.schema.catalog import NOT_GRANTED

@@ -9,10 +9,10 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import Key
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import labelled
 from tuplerank.orm.binding import Binding

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper
 
+from tuplerank.aliases import Key
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keylist import KeyList
-from tuplerank.graph.keys import Key
 from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import root_of
 from tuplerank.results import Hit

@@ -64,7 +64,7 @@ class Paths:
         )
         given, strengths = _checked_pairs(pairs, weights)
         with self._service.context(options) as context:
-            snapshot, rows = context.prepared.snapshot, context.rows
+            snapshot, rows = context.view.snapshot, context.rows
             sources, targets = rows.locate([row for pair in given for row in pair]).reshape(-1, 2).T
             examples, stepper = with_negatives(snapshot, sources, targets, strengths), Stepper(snapshot)
             silent, directions = (

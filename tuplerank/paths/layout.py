@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import islice, product
 from typing import Any, NamedTuple
 
-from tuplerank.graph.keys import Key
+from tuplerank.aliases import Key
 from tuplerank.schema.columns import name_words
 from tuplerank.schema.model import Entity
 from tuplerank.textfile import Records

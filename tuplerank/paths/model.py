@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import Key, encode_key
+from tuplerank.graph.keys import encode_key
 from tuplerank.paths.similarity import MEASURES, similarities
 from tuplerank.paths.stepper import Stepper
 from tuplerank.paths.wording import sentence
@@ -67,7 +68,7 @@ class PathModel:
         with self._service.context(Options(session=session)) as context:
             source, target = context.rows.locate([a, b]).tolist()
             routes = self._routes(context, source, target)
-            reached = compute(similarities, Stepper(context.prepared.snapshot), source, routes, "walk")
+            reached = compute(similarities, Stepper(context.view.snapshot), source, routes, "walk")
         return float(self._shown(look_up(*reached, np.array([target])))[0])
 
     def predict(
@@ -100,7 +101,7 @@ class PathModel:
     def _rank(self, row: Any, measure: str | None, exclude_known: bool, options: Options) -> Results:
         check_choice("measure", measure or "walk", MEASURES)
         with self._service.context(options) as context:
-            snapshot, start = context.prepared.snapshot, context.rows.locate([row])
+            snapshot, start = context.view.snapshot, context.rows.locate([row])
             routes = self._routes(context, int(start[0]))
             rows, values = compute(similarities, Stepper(snapshot), int(start[0]), routes, measure or "walk")
             barred = [start]
@@ -126,7 +127,7 @@ class PathModel:
             route = parse_route(schema, path.steps)
             routes[route] = math.fsum([routes.get(route, 0.0), path.weight])
         context.rows.grants.require_links(routes)
-        ends, found = direction_ends(schema), table_of(context.prepared.snapshot.links, np.array(rows)).tolist()
+        ends, found = direction_ends(schema), table_of(context.view.snapshot.links, np.array(rows)).tolist()
         for verb, wanted, given in zip(("start", "end"), (ends[route[0]][0], ends[route[-1]][1]), found, strict=False):
             if wanted != given:
                 names = schema.entities[wanted].name, schema.entities[given].name

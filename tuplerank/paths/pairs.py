@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
+from tuplerank.aliases import Key
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import Key
 from tuplerank.paths.facade import MOST_PAIRS
 from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
 from tuplerank.safetext import key_text, printable

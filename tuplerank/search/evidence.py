@@ -11,8 +11,8 @@ from tuplerank.search import formula
 from tuplerank.search.lending import Evidence, Gathered, gather
 from tuplerank.search.names import Steering
 from tuplerank.search.owners import Owners
+from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Term, Terms
-from tuplerank.search.traits import RowTraits
 from tuplerank.text.matches import NOT_LOOSE, FieldRules, Held, match_rows
 from tuplerank.walk.links import table_of
 
@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 
 def find_evidence(
     snapshot: Snapshot,
-    traits: RowTraits,
+    priors: Priors,
     flow: Array,
     terms: Terms,
     owners: Owners,
@@ -42,7 +42,7 @@ def find_evidence(
     traced: bool = False,
 ) -> Findings:
     """`asked` has the tables whose rows keep the words that they lend to their owners."""
-    own = _own_text(snapshot, traits, terms)
+    own = _own_text(snapshot, priors, terms)
     held, weights = owners.lend(own, asked), _weights(snapshot, terms.terms, own)
     steering, stays = _steering(snapshot, terms.terms, held, weights)
     if not (plain := [n for n, each in enumerate(held) if len(each.rows) and not terms.terms[n].steering.tables]):
@@ -84,13 +84,13 @@ def _weakest(evidence: Sequence[Evidence], count: int) -> Array:
     return np.where(present == len(evidence), weakest, 0)
 
 
-def _own_text(snapshot: Snapshot, traits: RowTraits, terms: Terms) -> list[Held]:
+def _own_text(snapshot: Snapshot, priors: Priors, terms: Terms) -> list[Held]:
     found = [term.found for term in terms.terms]
     if len(terms.excluded):
         found = [each.take(~np.isin(each.rows, terms.excluded)) for each in found]
     rules = FieldRules(
-        traits.column_weights,
-        traits.average_lengths,
+        priors.column_weights,
+        priors.average_lengths,
         formula.LENGTH_SHARE,
         float(formula.OTHER_FORM_EDITS),
         formula.DOUBTFUL,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuplerank.graph.keys import Key
+from tuplerank.aliases import Key
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.safetext import SEPARATOR, key_text, printable
 from tuplerank.schema.columns import COPY_WEIGHT, is_link_attribute, naming_columns

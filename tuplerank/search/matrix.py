@@ -7,8 +7,8 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.graph.matrices import product
-from tuplerank.search.prepared import Prepared
 from tuplerank.search.rows import Rows
+from tuplerank.search.view import View
 from tuplerank.walk.transition import sparse_matrix
 
 if TYPE_CHECKING:
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 Row = tuple[str, dict[str, Any]]
 
 
-def transition_matrix(prepared: Prepared, rates: Array) -> "csr_array":
+def transition_matrix(view: View, rates: Array) -> "csr_array":
     """A returning relation with a rate is spelled out, member by member."""
-    graph, size = prepared.graph(prepared.rated_shape(rates)), prepared.snapshot.row_count
+    graph, size = view.graph(view.rated_shape(rates)), view.snapshot.row_count
     whole = sparse_matrix(graph.links, graph.flow(rates, 1.0))
     if not graph.copies:
         return whole

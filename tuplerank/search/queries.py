@@ -18,18 +18,18 @@ from tuplerank.search.lookup import Lookup
 from tuplerank.search.matching import StrictMatcher
 from tuplerank.search.options import MATCHES, RANKINGS, Options, check_choice, check_query
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Plan, Walker, objectrank_plan
-from tuplerank.search.prepared import Prepared, Shape
 from tuplerank.search.relevance import Relevance
 from tuplerank.search.rows import Rows
 from tuplerank.search.showing import Showing
 from tuplerank.search.terms import TermFinder, Terms, literal_terms
+from tuplerank.search.view import Shape, View
 from tuplerank.text.phrasing import Phrasing
 
 
 class Context(NamedTuple):
     """What one query runs against."""
 
-    prepared: Prepared
+    view: View
     rows: Rows
     rates_with: Callable[[frozenset[int]], Rates]  # given the dormant tables that are awake
     options: Options
@@ -58,7 +58,7 @@ class Context(NamedTuple):
         damping = usual_damping if options.damping is None else options.damping
         standing = options.weights is None and options.damping is None
         rates = self.rates_with(self.restrictions.awake | waking)
-        return compute(self.prepared.walker, rates.values, damping, shape, standing=standing, inbound=inbound)
+        return compute(self.view.walker, rates.values, damping, shape, standing=standing, inbound=inbound)
 
 
 class Query(Protocol):
@@ -81,7 +81,7 @@ class Keywords:
         restrictions, owners = context.restrictions, context.rows.owners
         asleep = context.rows.schema.dormant - restrictions.awake
         in_scope = restrictions.in_scope if restrictions.scope else None
-        lookup = Lookup(context.rows, context.prepared.names, asleep, in_scope)
+        lookup = Lookup(context.rows, context.view.names, asleep, in_scope)
         if self.ranking == "objectrank":
             return literal_terms(self.text, self.prefix, lookup, context.phrasing)
         terms = TermFinder(lookup, context.phrasing).find(self.text, self.prefix)
@@ -94,9 +94,9 @@ class Keywords:
         if self.ranking == "objectrank":
             plan = compute(objectrank_plan, context.walker(OBJECTRANK_DAMPING), terms)
         else:
-            prepared, walker = context.prepared, context.walker(formula.DAMPING)
-            owners, traits = context.rows.owners, compute(prepared.traits)
-            plan = compute(Relevance(prepared.snapshot, traits, walker, terms, owners, context.restrictions.asked).plan)
+            view, walker = context.view, context.walker(formula.DAMPING)
+            owners, priors = context.rows.owners, compute(view.priors)
+            plan = compute(Relevance(view.snapshot, priors, walker, terms, owners, context.restrictions.asked).plan)
         plan.matches = strict_matches(context, terms) if self.match == "all" else None
         return plan
 

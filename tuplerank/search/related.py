@@ -38,7 +38,7 @@ class Related:
             raise TupleRankError("An inbound query, a returning relation and a walk each choose the graph; give one.")
 
     def plan(self, context: Context) -> Plan:
-        snapshot, grants = context.prepared.snapshot, context.rows.grants
+        snapshot, grants = context.view.snapshot, context.rows.grants
         rows, weights = starting_rows(context.rows, self.start)
         tables = set(table_of(snapshot.links, rows).tolist())
         shape: tuple[Any, ...] | None = None

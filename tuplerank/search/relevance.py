@@ -15,8 +15,8 @@ from tuplerank.search.evidence import Findings, find_evidence
 from tuplerank.search.lending import Evidence
 from tuplerank.search.owners import Owners
 from tuplerank.search.plan import Part, Plan, Route, Walker
+from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Terms
-from tuplerank.search.traits import RowTraits
 from tuplerank.walk.links import link_places, table_of
 from tuplerank.walk.score import Scoring
 from tuplerank.walk.walk import BaseSet
@@ -38,7 +38,7 @@ class Relevance:
     """`asked` has the tables that the caller has named, whose rows keep the words that they lend."""
 
     snapshot: Snapshot
-    traits: RowTraits
+    priors: Priors
     walker: Walker
     terms: Terms
     owners: Owners
@@ -74,12 +74,12 @@ class Relevance:
         if len(barred := self.terms.excluded):
             places = np.searchsorted(rows, barred)
             rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
-        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.traits.boosts, rows, boosts, *caps)
+        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.priors.boosts, rows, boosts, *caps)
         return Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
 
     def _find(self, *, traced: bool = False) -> Findings:
         keeping = self.asked | self._shown
-        return find_evidence(self.snapshot, self.traits, self._flow, self.terms, self.owners, keeping, traced=traced)
+        return find_evidence(self.snapshot, self.priors, self._flow, self.terms, self.owners, keeping, traced=traced)
 
     def _votes(self, found: Findings, masses: Array) -> Votes:
         schema, links, votes = self.snapshot.schema, self.snapshot.links, [Votes(NO_ROWS, NO_ROWS, NO_ROWS)]
@@ -102,14 +102,14 @@ class Relevance:
         """A vote is the link's whole flow, however many links its row has."""
         voted = masses[votes.voters] * self._flow[votes.steps]
         rows, summed = BaseSet.summed([(found.rows, masses), (votes.rows, voted)])
-        return BaseSet(rows, summed * self.traits.restart[rows])
+        return BaseSet(rows, summed * self.priors.restart[rows])
 
     def _boosts(self, found: Findings, masses: Array) -> Array:
         boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
         exact, loose = (found.is_match & (found.weakest > 0) & (found.is_loose == each) for each in (False, True))
         if loose.any() and exact.any():
             # Enough to put the worst exact match before the best loose one, with room for what the walk brings.
-            lifts = self.traits.boosts[found.rows] + np.log(self.traits.restart[found.rows])
+            lifts = self.priors.boosts[found.rows] + np.log(self.priors.restart[found.rows])
             own = boosts + lifts + np.log(np.maximum(masses, LEAST_MASS))
             boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS / 2, 0)
         return boosts

@@ -9,12 +9,12 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keyforms import find_key, key_values
-from tuplerank.graph.keys import Key
 from tuplerank.graph.screening import as_seen, masked_columns
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text, text_of

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.db.database import Database, Place
-from tuplerank.graph.keys import Key
-from tuplerank.graph.reread import watched_columns
 from tuplerank.graph.statements import ROWID
 from tuplerank.schema.model import Column, Schema, Source
+from tuplerank.store.watched import watched_columns
 
 Entry = tuple[str | None, str | None]  # a Watch as text and a row's values; None where too much has changed
 Step = list[str]  # statements that belong in one transaction, and lock one table at most

@@ -10,10 +10,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.db.database import Place
 from tuplerank.db.keytypes import UNDECLARED
-from tuplerank.graph.folder import digest
-from tuplerank.graph.keys import Key
+from tuplerank.hashing import digest
 from tuplerank.schema.expressions import as_key
 from tuplerank.schema.model import Column, Source
 from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch

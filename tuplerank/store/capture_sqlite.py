@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.db.database import Place
-from tuplerank.graph.folder import digest
-from tuplerank.graph.keys import Key
 from tuplerank.graph.statements import ROWID
+from tuplerank.hashing import digest
 from tuplerank.schema.model import Column, Source
 from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import literal, quoted

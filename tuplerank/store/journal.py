@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.errors import Unreadable
-from tuplerank.graph.keys import Key
 from tuplerank.graph.ledger import Ledger, select_ledger
-from tuplerank.graph.reread import fetch, watched_columns
 from tuplerank.graph.screening import screened_for_ledger
 from tuplerank.graph.snapshot import Position
 from tuplerank.graph.statements import ROWID_COLUMN
 from tuplerank.schema.model import Schema, Source
+from tuplerank.snapshots.read.rows import fetch
 from tuplerank.store.capture import Entry, Watch
 from tuplerank.store.store import Store
+from tuplerank.store.watched import watched_columns
 
 KEPT_CHANGES = 200_000
 

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from tuplerank.db.database import Database
 from tuplerank.db.patience import LONGEST_WAIT_SECONDS
 from tuplerank.errors import Busy, DatabaseError, Unreadable, unknown
-from tuplerank.graph.folder import digest
+from tuplerank.hashing import digest
 from tuplerank.schema.model import Schema
 from tuplerank.store.capture_postgresql import PostgreSQLCapture
 from tuplerank.store.scripts import pg_literal, pg_quoted

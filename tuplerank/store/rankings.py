@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from tuplerank.graph.keys import Key, decode_key, encode_key
+from tuplerank.aliases import Key
+from tuplerank.graph.keys import decode_key, encode_key
 from tuplerank.schema.model import Entity
 from tuplerank.store.store import Hit, State, Store
 

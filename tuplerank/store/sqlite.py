@@ -9,9 +9,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import Key
 from tuplerank.schema.model import Entity, Schema
 from tuplerank.store.capture_sqlite import SQLiteCapture
 from tuplerank.store.scripts import literal, quoted

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from tuplerank.db.patience import LONGEST_WAIT_SECONDS, PATIENCE_SECONDS, patiently
 from tuplerank.errors import Busy, Unreadable
-from tuplerank.graph.folder import digest
+from tuplerank.hashing import digest
 from tuplerank.store.capture import Step
 from tuplerank.store.store import Store, run_all
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Key
 from tuplerank.config import Weights
 from tuplerank.db.database import Database
 from tuplerank.db.patience import patiently
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keys import Key
 from tuplerank.safetext import json_value
 from tuplerank.schema.model import Entity, Schema
 from tuplerank.store.capture import Capture

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from tuplerank.graph.folder import digest
+from tuplerank.hashing import digest
 from tuplerank.schema.model import Entity
 from tuplerank.store.scripts import pg_literal, pg_quoted, quoted
 from tuplerank.store.store import key_column_names

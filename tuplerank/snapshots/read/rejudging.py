@@ -2,11 +2,11 @@
 
 import sqlalchemy as sa
 
-from tuplerank.graph.patch import Patch
-from tuplerank.graph.reread import fetch
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import Reader, labelled
 from tuplerank.schema.sampling import as_sampled, sampled
+from tuplerank.snapshots.apply.patch import Patch
+from tuplerank.snapshots.read.rows import fetch
 
 
 def has_new_values(connection: sa.Connection, snapshot: Snapshot, patch: Patch) -> bool:

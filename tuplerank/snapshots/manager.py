@@ -7,37 +7,37 @@ from functools import partial
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Progress
 from tuplerank.db.offload import compute, finish_anyway, pause
 from tuplerank.db.patience import patiently
 from tuplerank.errors import TimedOut, TupleRankError
-from tuplerank.graph.extract import Progress
 from tuplerank.schema.report import hidden_rows_problem, no_links_problem
-from tuplerank.search.prepared import Prepared
+from tuplerank.search.view import View
+from tuplerank.snapshots.maker import Maker, Refresh, fits
+from tuplerank.snapshots.settings import Settings
+from tuplerank.snapshots.shelf import Shelf
 from tuplerank.store.store import State, Store
-from tuplerank.upkeep.maker import Maker, Refresh, fits
-from tuplerank.upkeep.settings import Settings
-from tuplerank.upkeep.shelf import Shelf
 
 POLL_SECONDS = 0.02  # while another thread or process makes the next snapshot
 log = logging.getLogger("tuplerank")
 
 
-class Keeper:
+class SnapshotManager:
     def __init__(self, store: Store, settings: Settings, shelf: Shelf) -> None:
         self.database, self.store, self.settings, self.shelf = store.database, store, settings, shelf
         self._warned_of: tuple[str, ...] = ()
 
-    def current(self, stamp: str, state: State | None) -> Prepared | None:
+    def current(self, stamp: str, state: State | None) -> View | None:
         """This host's snapshot, unless the database is known to have moved on."""
-        prepared = self.shelf.get()
-        return self._warning(prepared) if prepared and fits(prepared.snapshot.origin, stamp, state) else None
+        view = self.shelf.get()
+        return self._warning(view) if view and fits(view.snapshot.origin, stamp, state) else None
 
     def follow(
         self, progress: Progress, stamp: str, *, patience: float | None = None, through: sa.Connection | None = None
-    ) -> Prepared:
+    ) -> View:
         """For a query that saw this stamp. `through` is the only connection to a database in memory."""
 
-        def attempt(wait: float) -> tuple[Prepared, Refresh] | None:
+        def attempt(wait: float) -> tuple[View, Refresh] | None:
             update = partial(self._try_update, progress, wait, asked=False, through=through)
             # A query that runs out of time leaves the work to finish, or else none would ever get its snapshot.
             try:
@@ -51,14 +51,14 @@ class Keeper:
             pause(POLL_SECONDS)
         return updated[0]
 
-    def update(self, progress: Progress, *, force: bool) -> tuple[Prepared, Refresh]:
+    def update(self, progress: Progress, *, force: bool) -> tuple[View, Refresh]:
         while not (updated := patiently(partial(self._try_update, progress, asked=True, force=force))):
             pause(POLL_SECONDS)
         return updated
 
-    def advise(self, prepared: Prepared) -> None:
+    def advise(self, view: View) -> None:
         """At the first query on this host, since a database may well have no links."""
-        schema = prepared.snapshot.schema
+        schema = view.snapshot.schema
         if not schema.relations and (problem := no_links_problem(schema)) and self.shelf.is_first("no-links"):
             log.warning("%s", problem)
 
@@ -80,7 +80,7 @@ class Keeper:
 
     def _try_update(
         self, progress: Progress, wait: float, *, asked: bool, force: bool = False, through: sa.Connection | None = None
-    ) -> tuple[Prepared, Refresh] | None:
+    ) -> tuple[View, Refresh] | None:
         """None if the shelf is locked. It is let go before any long wait, since a caller with a lock may need it."""
         with self.shelf.lock() as locked:
             if not locked:
@@ -96,15 +96,15 @@ class Keeper:
             if held and compute(lambda: snapshot.version) == held.snapshot.version:
                 self.shelf.set_origin(held, snapshot.origin)
                 return self._warning(held), report
-            prepared = Prepared(snapshot, self.shelf.folder)
+            view = View(snapshot, self.shelf.folder)
             with suppress(TupleRankError):  # rates that do not fit are refused by the query that uses them
                 rates = self.settings.rates(snapshot, state.weights if state else {}).values
-                compute(prepared.warm, rates, (held, moved) if held and moved is not None else None)
-            return self._warning(self.shelf.put(prepared, or_in_memory=not asked)), report
+                compute(view.warm, rates, (held, moved) if held and moved is not None else None)
+            return self._warning(self.shelf.put(view, or_in_memory=not asked)), report
 
-    def _warning(self, prepared: Prepared) -> Prepared:
-        if (schema := prepared.snapshot.schema).filtered != self._warned_of:
+    def _warning(self, view: View) -> View:
+        if (schema := view.snapshot.schema).filtered != self._warned_of:
             self._warned_of = schema.filtered
             if problem := hidden_rows_problem(schema):
                 log.warning("%s", problem)
-        return prepared
+        return view

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tuplerank.graph import arrayfile
 from tuplerank.graph.snapshot import Origin, Snapshot
+from tuplerank.snapshots.keep import arrayfile
 from tuplerank.store.journal import KEPT_CHANGES, last_batch
 from tuplerank.store.store import Store
 

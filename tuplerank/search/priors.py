@@ -14,14 +14,14 @@ from tuplerank.text.matches import average_lengths
 from tuplerank.walk.links import degrees
 
 
-class RowTraits(NamedTuple):
+class Priors(NamedTuple):
     restart: Array  # by row: a factor on its restart mass
     boosts: Array  # by row: the logarithm of a factor on its score, at most 0
     column_weights: Array  # by table and text column, the largest being 1; then KEY_WEIGHTS
     average_lengths: Array  # in the same shape
 
 
-def row_traits(snapshot: Snapshot) -> RowTraits:
+def find_priors(snapshot: Snapshot) -> Priors:
     """A row with many links collects much and spreads it thinly, so it starts higher and counts less.
 
     Links that come from its own table, as citations do, are what it has earned, so they do not count against it.
@@ -48,6 +48,6 @@ def row_traits(snapshot: Snapshot) -> RowTraits:
         weights[table, : len(entity.text)] = [text.weight for text in entity.text]
     weights = np.hstack([weights / weights.max(initial=1e-300), np.tile(KEY_WEIGHTS, (len(entities), 1))])
     lengths = average_lengths(Postings(*map(frozen, snapshot.text.arrays.postings)), links.first_row, weights.shape[1])
-    return RowTraits(
+    return Priors(
         crowd**formula.CROWDING, boosts - boosts.max(initial=0), weights, np.maximum(lengths, formula.SHORTEST_AVERAGE)
     )

@@ -13,26 +13,27 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Progress
 from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import Busy, DatabaseError, Unreadable
-from tuplerank.graph.build import build_snapshot
-from tuplerank.graph.extract import CannotRead, Progress, extract
 from tuplerank.graph.ledger import Ledger
-from tuplerank.graph.partitions import settle
-from tuplerank.graph.patch import Patch, apply_patch
-from tuplerank.graph.reread import read_patch
 from tuplerank.graph.screening import Screening, UnfitKey
 from tuplerank.graph.snapshot import Origin, Snapshot
 from tuplerank.graph.statements import presence_columns, select_links, select_rows
 from tuplerank.schema.expressions import aliased
 from tuplerank.schema.model import Schema, Source
 from tuplerank.schema.sampling import UNREADABLE, unreadable
-from tuplerank.store import published
+from tuplerank.snapshots.apply.build import build_snapshot
+from tuplerank.snapshots.apply.derived import settle
+from tuplerank.snapshots.apply.patch import Patch, apply_patch
+from tuplerank.snapshots.keep import published
+from tuplerank.snapshots.read.rejudging import has_new_values, has_outgrown
+from tuplerank.snapshots.read.rows import read_patch
+from tuplerank.snapshots.read.tables import CannotRead, extract
+from tuplerank.snapshots.settings import Settings
 from tuplerank.store.journal import Changes, Gap, position_of
 from tuplerank.store.store import State, Store
-from tuplerank.upkeep.rejudging import has_new_values, has_outgrown
-from tuplerank.upkeep.settings import Settings
 
 FORCED = "a full build was asked for"
 OUTDATED = "outdated"  # a stamp that fits no database

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen
+from tuplerank.arrays import Array, Contents, frozen
 from tuplerank.graph import layers
-from tuplerank.graph.arrayfile import Contents
-from tuplerank.graph.folder import Folder
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.names import Names
 from tuplerank.search.plan import OBJECTRANK_DAMPING, Walker
-from tuplerank.search.traits import RowTraits, row_traits
+from tuplerank.search.priors import Priors, find_priors
+from tuplerank.snapshots.keep.directory import Directory
 from tuplerank.walk.ceiling import Ceiling
 from tuplerank.walk.partner import both
 from tuplerank.walk.transition import Inbound, Transition
@@ -24,22 +23,22 @@ KEPT_GRAPHS = 3
 Shape = tuple[Any, ...]  # a kind of graph, and what selects it
 
 
-class Prepared:
+class View:
     """Each part is computed when first needed. Two threads may both compute one, which does no harm."""
 
-    def __init__(self, snapshot: Snapshot, folder: Folder | None) -> None:
+    def __init__(self, snapshot: Snapshot, folder: Directory | None) -> None:
         self.snapshot = snapshot
         self.queries: dict[Any, Any] = {}
         self._folder = folder
         self._walkers: dict[Any, Walker] = {}
         self._graphs: dict[Shape, layers.Graph] = {}
-        self._traits: RowTraits | None = None
+        self._priors: Priors | None = None
 
     @cached_property
     def names(self) -> Names:
         return Names(self.snapshot.schema, self.snapshot.text.languages)
 
-    def warm(self, rates: Array, earlier: "tuple[Prepared, Array] | None") -> None:
+    def warm(self, rates: Array, earlier: "tuple[View, Array] | None") -> None:
         """Prepare what no query should pay for. `earlier` is the previous snapshot's, and where its rows moved."""
         shape = self.rated_shape(rates)
 
@@ -51,16 +50,16 @@ class Prepared:
             return self.walker(rates, damping, standing=True, guess=None if guess is None else guess[:-1])
 
         self.graph(shape)
-        if earlier:  # mending two ceilings takes about as long as the traits; solving one takes longer
-            both(lambda: (prepare(OBJECTRANK_DAMPING), prepare(formula.DAMPING)), self.traits)
+        if earlier:  # mending two ceilings takes about as long as the priors; solving one takes longer
+            both(lambda: (prepare(OBJECTRANK_DAMPING), prepare(formula.DAMPING)), self.priors)
         else:
-            both(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.traits(), prepare(formula.DAMPING)))
+            both(lambda: prepare(OBJECTRANK_DAMPING), lambda: (self.priors(), prepare(formula.DAMPING)))
 
-    def traits(self) -> RowTraits:
-        if self._traits is None:
-            _, arrays = self._kept(("traits", formula.VERSION), lambda: ({}, row_traits(self.snapshot)._asdict()))
-            self._traits = RowTraits(*map(frozen, arrays.values()))
-        return self._traits
+    def priors(self) -> Priors:
+        if self._priors is None:
+            _, arrays = self._kept(("priors", formula.VERSION), lambda: ({}, find_priors(self.snapshot)._asdict()))
+            self._priors = Priors(*map(frozen, arrays.values()))
+        return self._priors
 
     def walker(
         self,

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array, offsets
-from tuplerank.graph.joining import rejoined
-from tuplerank.graph.keys import Key, Keys
+from tuplerank.graph.keys import Keys
 from tuplerank.graph.snapshot import Snapshot, as_boost_values, as_node_weights
 from tuplerank.schema.rates import shapes_of
+from tuplerank.snapshots.apply.joining import rejoined
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.text.reindex import reindex

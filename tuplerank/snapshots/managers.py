@@ -1,29 +1,27 @@
-"""A ranker's keepers: one for its engine's schema, and one for each other that a session has mapped."""
+"""A ranker's managers: one for its engine's schema, and one for each other that a session has mapped."""
 
 import json
-import os
 from collections.abc import Hashable
 
+from tuplerank.aliases import CacheDir, Progress
 from tuplerank.config import Config
 from tuplerank.errors import DatabaseError, TupleRankError
-from tuplerank.graph.extract import Progress
-from tuplerank.graph.folder import open_folder
 from tuplerank.schema.catalog import SchemaMap
+from tuplerank.snapshots.keep.directory import open_directory
+from tuplerank.snapshots.manager import SnapshotManager
+from tuplerank.snapshots.settings import CatalogSource, Settings
+from tuplerank.snapshots.shelf import Shelf
 from tuplerank.store.store import State, Store
-from tuplerank.upkeep.keeper import Keeper
-from tuplerank.upkeep.settings import CatalogSource, Settings
-from tuplerank.upkeep.shelf import Shelf
 
 KEPT_KEEPERS = 64  # the snapshot of one that is dropped stays on disk
-CacheDir = str | os.PathLike[str] | None
 
 
-class Keepers:
+class SnapshotManagers:
     def __init__(self, store: Store, config: Config | None, models: CatalogSource | None, cache_dir: CacheDir) -> None:
         self._database, self._store = store.database, store
         self._config, self._models, self._cache_dir = config, models, cache_dir
         self.identity: list[str] | None = None  # until it is known, snapshots stay in memory
-        self._kept: dict[tuple[Hashable, ...], Keeper] = {}  # the last used is the last
+        self._kept: dict[tuple[Hashable, ...], SnapshotManager] = {}  # the last used is the last
 
     @property
     def own_map(self) -> SchemaMap:
@@ -38,29 +36,29 @@ class Keepers:
         config = self._config or stored
         return Settings(config, self._models, schema_map, stored=config == stored)
 
-    def get(self, state: State | None, schema_map: SchemaMap) -> Keeper:
+    def get(self, state: State | None, schema_map: SchemaMap) -> SnapshotManager:
         """It changes when the stored configuration does."""
         key = state and state.config, frozenset(schema_map.items()), self.identity is None
-        if (keeper := self._kept.get(key)) is None:
+        if (manager := self._kept.get(key)) is None:
             settings, on_disk = self.settings(state, schema_map), self.identity and not self._database.in_memory
-            folder = open_folder(self._cache_dir, [self.identity, settings.key]) if on_disk else None
-            keeper = self._kept.setdefault(key, Keeper(self._store, settings, Shelf(folder)))
+            folder = open_directory(self._cache_dir, [self.identity, settings.key]) if on_disk else None
+            manager = self._kept.setdefault(key, SnapshotManager(self._store, settings, Shelf(folder)))
             if schema_map != self.own_map:
                 self.get(state, self.own_map).shelf.note_schema_map(schema_map, wanted=True)
         if len(self._kept) > 1:
             others = [each for each in list(self._kept.items()) if each[0] != key and each[0][0] == key[0]]
-            self._kept = dict([*others, (key, keeper)][-KEPT_KEEPERS:])
-        return keeper
+            self._kept = dict([*others, (key, manager)][-KEPT_KEEPERS:])
+        return manager
 
     def update_mapped(self, state: State | None, progress: Progress, *, force: bool) -> None:
         """Those of the schemas that sessions on this host have mapped, in any process."""
         own = self.get(state, self.own_map)
         for schema_map in own.shelf.schema_maps():
-            keeper = self.get(state, schema_map)
+            manager = self.get(state, schema_map)
             try:
-                keeper.update(progress, force=force)
+                manager.update(progress, force=force)
             except DatabaseError:
                 raise
             except TupleRankError:  # as for a tenant that has gone; its next search would say so
                 own.shelf.note_schema_map(schema_map, wanted=False)
-                self._kept = {key: each for key, each in list(self._kept.items()) if each is not keeper}
+                self._kept = {key: each for key, each in list(self._kept.items()) if each is not manager}

@@ -1,7 +1,5 @@
 """The folder that holds one snapshot and the bounds prepared for it."""
 
-import hashlib
-import json
 import logging
 import os
 import shutil
@@ -13,9 +11,11 @@ from typing import Any
 
 import platformdirs
 
+from tuplerank.arrays import Contents
 from tuplerank.errors import TupleRankError
-from tuplerank.graph import arrayfile
 from tuplerank.graph.snapshot import Origin, Snapshot
+from tuplerank.hashing import digest
+from tuplerank.snapshots.keep import arrayfile
 
 KEPT_PREPARED_FILES = 12
 ABANDONED_SECONDS = 30 * 86400
@@ -23,11 +23,7 @@ Version = tuple[int, ...]
 log = logging.getLogger("tuplerank")
 
 
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def open_folder(cache_dir: str | os.PathLike[str] | None, key: object) -> "Folder | None":
+def open_directory(cache_dir: str | os.PathLike[str] | None, key: object) -> "Directory | None":
     """None where no folder was asked for and the default one cannot be made."""
     chosen = cache_dir or os.environ.get("TUPLERANK_CACHE_DIR")
     root: Path | str = "the home folder"
@@ -40,10 +36,10 @@ def open_folder(cache_dir: str | os.PathLike[str] | None, key: object) -> "Folde
             raise _unwritable(root, error) from None
         log.warning("%s The snapshot is kept in memory.", _unwritable(root, error))
         return None
-    return Folder(root / digest(key))
+    return Directory(root / digest(key))
 
 
-class Folder:
+class Directory:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.snapshot_path = path / "snapshot"
@@ -79,15 +75,15 @@ class Folder:
         except OSError as error:
             raise _unwritable(self.path, error) from None
         self.save_origin(snapshot)
-        for prepared in self.path.glob("prepared-*"):
-            if snapshot.identifier not in prepared.name:
-                prepared.unlink(missing_ok=True)
+        for view in self.path.glob("prepared-*"):
+            if snapshot.identifier not in view.name:
+                view.unlink(missing_ok=True)
         self._remove_abandoned_folders()
 
-    def load_prepared(self, snapshot: Snapshot, key: object) -> arrayfile.Contents | None:
+    def load_prepared(self, snapshot: Snapshot, key: object) -> Contents | None:
         return arrayfile.read(self._prepared_path(snapshot, key))
 
-    def save_prepared(self, snapshot: Snapshot, key: object, contents: arrayfile.Contents) -> None:
+    def save_prepared(self, snapshot: Snapshot, key: object, contents: Contents) -> None:
         with suppress(OSError):  # it can always be computed again
             arrayfile.write(self._prepared_path(snapshot, key), *contents)
             by_age = sorted(self.path.glob("prepared-*"), key=lambda path: path.stat().st_mtime)

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tuplerank.aliases import Key
 from tuplerank.arrays import Array
 from tuplerank.db.spool import Batch
-from tuplerank.graph.keys import Key, sort_order
-from tuplerank.graph.patch import LinkChanges, Patch, apply_patch
+from tuplerank.graph.keys import sort_order
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.safetext import key_text
+from tuplerank.snapshots.apply.patch import LinkChanges, Patch, apply_patch
 from tuplerank.text.phrases import frequent_phrases
 from tuplerank.walk.links import degrees
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tuplerank.graph.keys import Key
-from tuplerank.graph.patch import LinkChanges, Patch
+from tuplerank.aliases import Key
 from tuplerank.graph.screening import Screening
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import (
@@ -21,15 +20,11 @@ from tuplerank.graph.statements import (
     taken_by_value,
 )
 from tuplerank.safetext import key_text
-from tuplerank.schema.model import Column, Entity, Relation, Schema, Source
+from tuplerank.schema.model import Entity, Relation, Schema, Source
+from tuplerank.snapshots.apply.patch import LinkChanges, Patch
+from tuplerank.store.watched import holders_of
 
 Written = Callable[[Source], list[Key]]  # the watched columns of a table's changed rows, before and after
-
-
-def watched_columns(schema: Schema) -> dict[Source, Sequence[Column]]:
-    """What `read_patch` needs to know of each changed row."""
-    watched = dict(holder for entity in schema.entities for holder in _holders(entity))
-    return watched | {each.through: each.start.columns for each in schema.relations if each.reads_a_table}
 
 
 def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, screening: Screening) -> Patch:
@@ -37,7 +32,7 @@ def read_patch(connection: sa.Connection, snapshot: Snapshot, written: Written, 
     turned: dict[str, list[Key]] = {}  # by table, the rows that have come or gone
     for table in sorted(range(len(schema.entities)), key=lambda table: _depth(schema, schema.entities[table])):
         entity = schema.entities[table]
-        keys = [key for source, _ in _holders(entity) for key in written(source)]
+        keys = [key for source, _ in holders_of(entity) for key in written(source)]
         for relation, owner in deletable_owners(schema, entity):
             statement, (_, owners) = select_links(schema, relation, False, with_deleted=True)
             keys += [row[: len(entity.key)] for row in fetch(connection, statement, owners, turned[owner.name])]
@@ -79,17 +74,6 @@ def _read_rows(
     for row in reversed(list(zip(*screening.of_rows(entity, list(fetched)), strict=True))) if fetched else ():
         rows[row[: len(entity.key)]] = row[len(entity.key) :]
     return rows
-
-
-def _holders(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:
-    """Each table that holds a part of the entity's rows, with its columns that equal the key."""
-    if entity.derived:
-        return []
-    extended = [
-        (each.source, [column._replace(name=name) for name, column in zip(each.key, entity.key, strict=True)])
-        for each in entity.extensions
-    ]
-    return [(entity.source, entity.key), *extended]
 
 
 def _starts_of_links(connection: sa.Connection, schema: Schema, relation: Relation, written: Written) -> list[Key]:

@@ -1,6 +1,6 @@
 """The first half of a build: copying what is needed out of the database, so that its transaction is short."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
@@ -8,15 +8,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Progress
 from tuplerank.db.database import Database
 from tuplerank.db.spool import Batch, SetAside
 from tuplerank.errors import Unreadable
 from tuplerank.graph.ledger import select_ledger
-from tuplerank.graph.reread import watched_columns
 from tuplerank.graph.statements import Reader, select_links, select_rows, taken_by_value
 from tuplerank.schema.model import Relation, Schema, Source
-
-Progress = Callable[[str, int, int], None]  # what is being read, the steps done, all steps
+from tuplerank.store.watched import watched_columns
 
 
 class CannotRead(Exception):

@@ -9,9 +9,8 @@ from sqlalchemy import Connection
 
 from tuplerank.config import Config, Weights, as_plain, as_plain_value, names_in
 from tuplerank.db.database import Database, Place
-from tuplerank.graph import arrayfile
-from tuplerank.graph.folder import digest
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.hashing import digest
 from tuplerank.schema.catalog import Catalog, SchemaMap, read_catalog
 from tuplerank.schema.decide import decide
 from tuplerank.schema.infer.evidence import Evidence
@@ -20,6 +19,7 @@ from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, automatic_rates, resolve_rates
 from tuplerank.schema.sampling import Sampler, sample_tables
 from tuplerank.search import formula
+from tuplerank.snapshots.keep import arrayfile
 from tuplerank.text.phrasing import Phrasing
 
 _OF_QUERIES = ("weights", "unlisted_weights", "stop_words", "synonyms")

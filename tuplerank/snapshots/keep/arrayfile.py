@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from tuplerank.arrays import Array
+from tuplerank.arrays import Array, Contents
 
 FORMAT_VERSION = 3
 MAGIC = b"TUPLRANK"
@@ -21,8 +21,6 @@ ALIGNMENT = 64
 PARTIAL_SUFFIX = ".partial"
 _PREAMBLE = struct.Struct("<8sII")  # magic, format version, header length
 _CHECKSUM = struct.Struct("<Q")  # XXH3 of all that comes before, at the very end
-
-Contents = tuple[dict[str, Any], dict[str, Array]]
 
 
 def serialise(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Iterator[bytes | memoryview]:

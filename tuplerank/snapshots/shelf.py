@@ -9,10 +9,10 @@ from typing import Any
 
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.folder import Folder, Version
 from tuplerank.graph.snapshot import Origin
 from tuplerank.schema.catalog import SchemaMap
-from tuplerank.search.prepared import Prepared
+from tuplerank.search.view import View
+from tuplerank.snapshots.keep.directory import Directory, Version
 
 log = logging.getLogger("tuplerank")
 
@@ -20,43 +20,43 @@ log = logging.getLogger("tuplerank")
 class Shelf:
     """With no folder, it lives in this process's memory."""
 
-    def __init__(self, folder: Folder | None) -> None:
+    def __init__(self, folder: Directory | None) -> None:
         self.folder = folder
         self._schema_maps: list[Any] = []
         self._occasions: set[str] = set()
         self._locks: dict[int, threading.Lock] = {}  # by process, since a child may inherit one that is held
-        self._held: tuple[tuple[Version, Version], Prepared | None] = (((), ()), None)
+        self._held: tuple[tuple[Version, Version], View | None] = (((), ()), None)
 
-    def get(self) -> Prepared | None:
+    def get(self) -> View | None:
         """Whether or not it is current."""
-        seen, prepared = self._held
+        seen, view = self._held
         if self.folder and (versions := self.folder.versions()) != seen:
             if versions[0] != seen[0]:
                 snapshot = compute(self.folder.load)
-                prepared = Prepared(snapshot, self.folder) if snapshot else None
-            if prepared:
-                prepared.snapshot.origin = self.folder.load_origin(prepared.snapshot)
-            self._held = versions, prepared
-        return prepared
+                view = View(snapshot, self.folder) if snapshot else None
+            if view:
+                view.snapshot.origin = self.folder.load_origin(view.snapshot)
+            self._held = versions, view
+        return view
 
-    def put(self, prepared: Prepared, *, or_in_memory: bool) -> Prepared:
+    def put(self, view: View, *, or_in_memory: bool) -> View:
         """Call it under `lock`."""
         if self.folder:
             try:
-                compute(self.folder.publish, prepared.snapshot)
+                compute(self.folder.publish, view.snapshot)
                 # Reading it back frees the builder's arrays, and lets processes share the mapped ones.
-                return self.get() or prepared
+                return self.get() or view
             except TupleRankError as error:
                 if not or_in_memory:
                     raise
                 log.warning("%s The snapshot is kept in memory.", error)
-        self._held = self.folder.versions() if self.folder else self._held[0], prepared
-        return prepared
+        self._held = self.folder.versions() if self.folder else self._held[0], view
+        return view
 
-    def set_origin(self, prepared: Prepared, origin: Origin) -> None:
-        prepared.snapshot.origin = origin
+    def set_origin(self, view: View, origin: Origin) -> None:
+        view.snapshot.origin = origin
         if self.folder:
-            self.folder.save_origin(prepared.snapshot)
+            self.folder.save_origin(view.snapshot)
 
     def note_schema_map(self, schema_map: SchemaMap, *, wanted: bool) -> None:
         """Of another snapshot that a refresh of this one should bring up to date, in whichever process."""

@@ -6,22 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.aliases import Progress
 from tuplerank.arrays import Array
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.db.spool import Batch
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.extract import Extract, Progress, step_count
-from tuplerank.graph.joining import joined
 from tuplerank.graph.keys import Columns, KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
-from tuplerank.graph.partitions import add_values, settle
-from tuplerank.graph.patch import Patch
 from tuplerank.graph.screening import Screening, screened_for_ledger
 from tuplerank.graph.snapshot import Origin, Snapshot, as_boost_values, as_node_weights
 from tuplerank.graph.statements import taken_by_value
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
+from tuplerank.snapshots.apply.derived import add_values, settle
+from tuplerank.snapshots.apply.joining import joined
+from tuplerank.snapshots.apply.patch import Patch
+from tuplerank.snapshots.read.tables import Extract, step_count
 from tuplerank.text.index import TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.text.stemming import Languages

@@ -1,1 +1,0 @@
-"""Keeping a snapshot in step with its database."""
