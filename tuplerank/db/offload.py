@@ -16,7 +16,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from sqlalchemy.util import await_only, greenlet_spawn
 
-from tuplerank.db.deadline import THREAD_NAME, checkpoint, relaxed, remaining
+from tuplerank.db.deadline import THREAD_NAME, checkpoint, limited, relaxed, remaining
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -63,6 +63,17 @@ def finish_anyway(function: Callable[[], Result]) -> Result:
             return function()
 
     return _result(_as_task(run_on_loop(unlimited)) if _on_loop.get() else _in_thread(unlimited))
+
+
+def in_background(function: Callable[[], None], *, on_loop: bool) -> "Future[None] | asyncio.Future[None]":
+    """Free of the caller's deadline. Its checkpoints end it once the program wants to end."""
+
+    def unlimited() -> None:
+        _on_loop.set(on_loop)
+        with limited(0.0, 0.0), relaxed():
+            function()
+
+    return _as_task(run_on_loop(unlimited)) if on_loop else _in_thread(unlimited)
 
 
 def pause(seconds: float) -> None:
