@@ -16,7 +16,10 @@ import sqlalchemy as sa
 
 from tuplerank import Config, TupleRank
 from tuplerank.cli import main
-from tuplerank.snapshots.maker import Maker
+from tuplerank.snapshots import updating
+from tuplerank.snapshots.apply.merge import merge
+from tuplerank.snapshots.keep.encoding import encode
+from tuplerank.snapshots.read.reader import Reader
 
 MUSIC = """
 CREATE TABLE artist (id integer PRIMARY KEY, name text NOT NULL);
@@ -96,6 +99,12 @@ class Db(ExitStack):
     def ranker(self, models=None, url=None, cache_dir=None, **config):
         return self.enter_context(TupleRank(url or self.url, models, Config(**config) if config else None, cache_dir))
 
+    def watched(self, url=None, cache_dir=None, **config):
+        """A ranker, and the list of the steps of any build that it makes."""
+        steps, config = [], Config(**config) if config else None
+        ranker = TupleRank(url or self.url, None, config, cache_dir, progress=lambda *step: steps.append(step))
+        return self.enter_context(ranker), steps
+
     def new_role(self):
         """The name of a role with no rights, and a URL that logs in as it."""
         name = f"role_{uuid.uuid4().hex[:8]}"
@@ -156,16 +165,17 @@ def eventually(condition, seconds=45):
 def assert_as_fresh(db, ranker):
     """The ranker's snapshot holds what a build from nothing would."""
     manager = ranker._service.manager(ranker._service.state())
-    ours = manager.shelf.get().snapshot
+    ours = merge(manager.newest().view.snapshot).snapshot
     with db.engine.connect() as connection:
-        maker = Maker(manager.store, manager.settings, connection, 5, borrowed=False)
-        fresh = maker.make(None, lambda *_: None, asked=True, force=True).snapshot
-    assert ours.schema.without_names() == fresh.schema.without_names()
-    keys = [[key for _, key in each.named(np.arange(each.row_count))] for each in (ours, fresh)]
+        reader = Reader(manager.store, manager.settings, connection, 5, borrowed=False)
+        fresh = updating.build(reader, None, updating.FORCED, lambda *_: None).version.view.snapshot
+    assert ours.schema.as_indexed() == fresh.schema.as_indexed()
+    assert (ours.content, ours.shapes) == (fresh.content, fresh.shapes)
+    keys = [[key for _, key in each.named(each.rows_of(*range(len(each.keys))))] for each in (ours, fresh)]
     assert keys[0] == keys[1]
-    for name, array in fresh.contents()[1].items():
+    for name, array in encode(fresh)[1].items():
         if not name.startswith(("keys", "ledger")):
-            np.testing.assert_array_equal(ours.contents()[1][name], array, name)
+            np.testing.assert_array_equal(encode(ours)[1][name], array, name)
 
 
 def rows_of(results):

@@ -153,7 +153,7 @@ def test_the_keyword_index_uses_processes_and_resumes(db, monkeypatch):
         ranker.cache.words(k=5, progress=interrupt)
     kept, computed = len(ranker.cache.list()), ranker.cache.words(k=5)
     listed = ranker.cache.list()
-    assert kept > 1 and kept + computed == len(listed) == len(ranker._service.snapshot().text.words)
+    assert kept > 1 and kept + computed == len(listed) == len(ranker._service.snapshot().text.base.words)
     assert ranker.cache.words(k=5) == 0 and len(cached(db, "polly")) == 2
     for word in {each.query for each in listed} - {"polly"}:
         assert cached(db, word) == expected(ranker.search(word, 5, ranking="objectrank"))

@@ -6,13 +6,6 @@ from tests.support import Db, assert_as_fresh, command, eventually, labels
 from tools.postgres_server import Server
 
 
-def host(db, folder, url=None):
-    """A ranker with its own cache folder, and the list of build steps that it takes."""
-    ranker, steps = db.ranker(url=url, cache_dir=folder), []
-    ranker._service.progress = lambda *step: steps.append(step)
-    return ranker, steps
-
-
 def read_until(process, text):
     assert any(text in line for line in process.stdout), process.stderr.read()
 
@@ -21,7 +14,7 @@ def test_a_new_host_loads_the_published_snapshot_and_follows(db, tmp_path):
     first = db.installed()
     db.run("INSERT INTO artist VALUES (9, 'Pixies')")
     first.refresh()
-    second, built = host(db, tmp_path / "second")
+    second, built = db.watched(cache_dir=tmp_path / "second")
     assert second.search("pixies")
     for change, update in ("SET name = 'Breeders'", first.refresh), ("SET name = 'Belly'", first.build):
         db.run(f"UPDATE artist {change} WHERE id = 9")
@@ -30,12 +23,13 @@ def test_a_new_host_loads_the_published_snapshot_and_follows(db, tmp_path):
     assert not built
     assert_as_fresh(db, second)
     assert db.query(f"SELECT count(*) FROM {db.ours('snapshots')}") == [(1,)]
+    second.close()
     assert len(list((tmp_path / "second").glob("*/*"))) <= 6
 
 
 def test_with_no_triggers_hosts_share_each_build(postgresql, tmp_path):
     first = postgresql.installed(triggers=False)
-    second, built = host(postgresql, tmp_path / "second")
+    second, built = postgresql.watched(cache_dir=tmp_path / "second")
     assert second.search("polly")
     postgresql.run("INSERT INTO artist VALUES (9, 'Pixies')")
     first.refresh()
@@ -45,7 +39,7 @@ def test_with_no_triggers_hosts_share_each_build(postgresql, tmp_path):
 def test_a_damaged_published_snapshot_is_rebuilt(db, tmp_path):
     db.installed()
     db.run(f"UPDATE {db.ours('snapshot_parts')} SET data = substr(data, 1, 500)")
-    second, built = host(db, tmp_path / "second")
+    second, built = db.watched(cache_dir=tmp_path / "second")
     assert second.search("polly") and built
 
 
@@ -55,17 +49,17 @@ def test_only_a_granted_role_loads_the_snapshot(postgresql, tmp_path):
     postgresql.run(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {trusted}, {reader}")
     postgresql.ranker().build()
     for url, builds in (trusted_url, False), (reader_url, True):
-        ranker, built = host(postgresql, tmp_path / "other", url)
+        ranker, built = postgresql.watched(url, tmp_path / "other")
         assert ranker.search("polly") and bool(built) == builds
 
 
 def test_a_read_only_replica(postgresql, server, tmp_path):
     primary = postgresql.installed()
     with Server(copy_of=server) as standby, Db(standby.url(postgresql.path), standby) as replica:
-        ranker, built = host(replica, tmp_path / "replica")
+        ranker, built = replica.watched(cache_dir=tmp_path / "replica")
         assert ranker.search("polly")
         postgresql.run("INSERT INTO artist VALUES (9, 'Pixies')")
-        eventually(lambda: ranker.refresh() and ranker.search("pixies"))
+        eventually(lambda: ranker.search("pixies"))
         postgresql.run("INSERT INTO artist VALUES (10, 'Breeders')")
         primary.refresh()
         eventually(lambda: ranker.search("breeders"))

@@ -12,7 +12,7 @@ from tests.models import Base, Post, populate
 from tests.support import MUSIC, eventually
 from tuplerank import TupleRank
 from tuplerank.search import answers, view
-from tuplerank.snapshots import maker
+from tuplerank.snapshots import updating
 from tuplerank.snapshots.apply import build
 from tuplerank.snapshots.keep import published
 
@@ -21,7 +21,7 @@ OPEN = """SELECT count(*) FROM pg_stat_activity WHERE datname = current_database
 COMPUTATIONS = [
     (build, "_index_rows"),
     (build, "assemble"),
-    (maker, "apply_patch"),
+    (updating, "apply_patch"),
     (view.View, "warm"),
     (published, "compressed"),
     (published, "parse"),

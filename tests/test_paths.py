@@ -106,7 +106,8 @@ def test_the_tree_search_finds_every_joining_path_with_the_examples_hidden(sqlit
     links["knows:back"] = [pair[::-1] for pair in links["knows"]]
 
     snapshot = sqlite.ranker()._service.snapshot()
-    sources, targets = (np.array([pair[side][1] + 4 for pair in pairs]) for side in (0, 1))
+    first = int(snapshot.links.first_row[snapshot.schema.entity_number("person")])
+    sources, targets = (np.array([pair[side][1] + first for pair in pairs]) for side in (0, 1))
     examples, walker = with_negatives(snapshot, sources, targets, np.ones(4)), stepper.Stepper(snapshot)
     walker.hide(sources, targets, examples.tables)
     found = search_tree(walker, examples, Budget(1000, 3, 10**9, 10**9), lambda: None)
@@ -116,7 +117,7 @@ def test_the_tree_search_finds_every_joining_path_with_the_examples_hidden(sqlit
     named = {tuple(map(snapshot.schema.step_name, route)): values for route, values in found.paths.items()}
     assert named.keys() == joining and not found.cut_short
     tried = [
-        (("person", a - 4), ("person", int(b) - 4))
+        (("person", a - first), ("person", int(b) - first))
         for a, b in zip(examples.sources[examples.walkers], examples.pairs.rows, strict=True)
     ]
     for steps, values in named.items():
@@ -156,7 +157,8 @@ def test_budgets_hold(sqlite):
     with pytest.raises(TupleRankError, match="Raise max_work"):
         ranker.paths.discover(pairs, max_work=10)
     snapshot = ranker._service.snapshot()
-    examples = with_negatives(snapshot, *(np.array([p[side][1] + 2 for p in pairs]) for side in (0, 1)), np.ones(200))
+    first = snapshot.links.first_row[snapshot.schema.entity_number("person")]
+    examples = with_negatives(snapshot, *(np.array([p[n][1] + first for p in pairs]) for n in (0, 1)), np.ones(200))
     for budget in Budget(1000, 6, 500_000, 10**9), Budget(1000, 3, 10**9, 100_000):
         walker = stepper.Stepper(snapshot)
         assert search_tree(walker, examples, budget, lambda: None).cut_short and walker.work < 1.2 * budget.work

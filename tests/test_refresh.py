@@ -215,8 +215,8 @@ def test_the_log_is_bounded_when_nobody_refreshes(db):
 
 
 def test_on_sqlite_a_search_catches_up_without_writing(sqlite):
-    ranker, built = sqlite.installed(), []
-    ranker._service.progress = lambda *step: built.append(step)
+    sqlite.installed()
+    ranker, built = sqlite.watched()
     for name in "Pixies", "Breeders":
         sqlite.run(f"UPDATE artist SET name = '{name}' WHERE id = 1")
         with closing(sqlite3.connect(sqlite.path)) as writer:

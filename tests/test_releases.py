@@ -134,7 +134,7 @@ def test_a_path_model_opens(db, stored):
 
 def test_a_snapshot_is_read_or_rebuilt_unasked(db, stored, tmp_path):
     expected = labels(db.ranker().search("nirvana polly"))
-    (folder,) = (each.parent for each in (tmp_path / "cache").glob("*/snapshot"))
+    (folder,) = (each.parent for each in (tmp_path / "cache").glob("*/snapshot-*"))
     for each in folder.iterdir():
         each.unlink()
     shutil.copy(stored / "snapshot", folder)

@@ -11,7 +11,7 @@ from tuplerank import TupleRank, TupleRankError
 
 
 def snapshot_file(tmp_path):
-    (path,) = (tmp_path / "cache").glob("*/snapshot")
+    (path,) = (tmp_path / "cache").glob("*/snapshot-*")
     return path
 
 

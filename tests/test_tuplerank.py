@@ -174,7 +174,7 @@ def test_memory_follows_partners_and_a_huge_event_makes_none(sqlite):
     ranker = sqlite.ranker()
     assert rows_of(ranker.related(("author", 7), 3, returning=NAME)) == [("venue", 0), ("author", 9), ("author", 0)]
     with ranker._service.database.connect():
-        assert len(ranker._service.manager(None).shelf.get().graph(("returning", NAME)).links.targets) < 7 * crowd
+        assert len(ranker._service.manager(None).newest().view.graph(("returning", NAME)).links.targets) < 7 * crowd
 
 
 def test_explanations_pass_through_derived_rows(sqlite):

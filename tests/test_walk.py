@@ -11,7 +11,10 @@ from tuplerank.arrays import NO_ROWS, NO_VALUES
 from tuplerank.walk import contenders, partner, sweep
 from tuplerank.walk.links import Pairs, assemble, table_of
 from tuplerank.walk.lookahead import top_k_lookahead
+from tuplerank.walk.mending import CeilingMender
 from tuplerank.walk.pull import Contested, pull
+from tuplerank.walk.relink import edited_links
+from tuplerank.walk.roworder import BY_NUMBER
 from tuplerank.walk.score import Scoring, tighten
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
@@ -31,7 +34,7 @@ class Case:
 
 
 @st.composite
-def cases(draw):
+def cases(draw, edited=False):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     sizes = [draw(st.sampled_from([1, 3, 12, 200])), *draw(st.lists(st.sampled_from([0, 1, 5, 40, 300]), max_size=3))]
     damping = draw(st.sampled_from([0.0, 0.5, 0.85, 0.95]))
@@ -47,6 +50,15 @@ def cases(draw):
     ends = np.array([relation[:2] for relation in relations], int).reshape(-1, 2)
     rates /= np.maximum(np.bincount(ends.ravel(), rates.ravel(), len(sizes)), 1)[ends]
 
+    links = assemble(sizes, relations)
+    transition = Transition(links, damping * step_rates(links, rates), damping)
+    if edited:
+        mender, forms = CeilingMender(transition), []
+        for _ in range(draw(st.integers(1, 4))):
+            relations, links = random_edit(rng, sizes, relations, links)
+            forms.append((relations, mender.transition(links)))
+        relations, transition = draw(st.sampled_from(forms))  # an earlier form must outlast the later edits
+
     matrix = np.zeros((size, size))
     for relation, (forward, backward) in zip(relations, rates, strict=True):
         counts = np.zeros((size, size))
@@ -57,9 +69,27 @@ def cases(draw):
     rows, restarts = np.unique(rng.integers(size, size=rng.choice([1, 4, size]))), np.zeros(size)
     restarts[rows] = rng.random(len(rows)) + 0.01 if rng.random() < 0.5 else 1 / len(rows)
     base_set = BaseSet(rows, restarts[rows])
-    links = assemble(sizes, relations)
     truth = np.linalg.solve(np.eye(size) - damping * matrix, (1 - damping) * restarts)
-    return Case(Transition(links, damping * step_rates(links, rates), damping), matrix, base_set, truth, rng)
+    return Case(transition, matrix, base_set, truth, rng)
+
+
+def random_edit(rng, sizes, relations, links):
+    """Some links go, and others come, which may all lead to one row."""
+    edited, changes = [], []
+    for (source, target, *before), (step, _) in zip(
+        (each[:4] for each in relations), links.relation_steps, strict=True
+    ):
+        gone = rng.random(len(before[0])) < rng.choice([0, 0.1, 0.9])
+        count = rng.choice([0, 1, 30]) * bool(sizes[source] and sizes[target])
+        new = (
+            rng.integers(sizes[source] or 1, size=count),
+            rng.integers(rng.choice([1, sizes[target] or 1]), size=count),
+        )
+        edited.append(Pairs(source, target, *(np.append(a[~gone], b) for a, b in zip(before, new, strict=True))))
+        ends = zip(before, new, links.first_row[[source, target]], strict=True)
+        rows = [np.append(a[gone], b) + first for a, b, first in ends]
+        changes.append((step, *rows, np.repeat([-1, 1], [gone.sum(), count])))
+    return edited, edited_links(links, BY_NUMBER, changes)
 
 
 def random_scoring(case):
@@ -107,6 +137,16 @@ def assert_within(low, truth, high):
     assert np.all(truth <= high * (1 + 1e-10) + 1e-14)
 
 
+def assert_best(top, scores, k):
+    assert len(set(top.rows)) == len(top.rows) == min(k, np.count_nonzero(scores))
+    assert_within(top.lower, scores[top.rows], top.upper)
+    left = scores.copy()
+    for row in top.rows:
+        assert left.max() <= scores[row] * (1 + 1e-6) + 1e-15
+        assert not np.isclose(left[:row], scores[row], rtol=1e-13, atol=0).any(), "a tie goes to the earlier row"
+        left[row] = 0
+
+
 @seeded
 @given(cases())
 def test_sparse_matrix_equals_the_definition(case):
@@ -117,9 +157,9 @@ def test_sparse_matrix_equals_the_definition(case):
 
 
 @seeded
-@given(cases(), st.booleans())
-def test_bounds_hold_at_every_step(case, inbound):
-    case = transpose(case) if inbound else case
+@given(cases() | cases().map(transpose) | cases(edited=True))
+def test_bounds_hold_at_every_step(case):
+    inbound = isinstance(case.transition, Inbound)
     transition, rows = case.transition, np.arange(len(case.truth))
     links, slack, tables = transition.links, transition.ceiling.slack, table_of(transition.links, rows)
     with start_walk(transition, case.base_set, Method("ripple", 2, 2) if inbound else None) as walk:
@@ -145,14 +185,17 @@ def test_top_k_is_right(case, k, method, filtered):
     among = np.flatnonzero(case.rng.random(len(scores)) < 0.3) if filtered else None
     if filtered:
         scores[np.setdiff1d(np.arange(len(scores)), among)] = 0
-    top = top_by(method, case, scoring, k, among)
-    assert len(set(top.rows)) == len(top.rows) == min(k, np.count_nonzero(scores))
-    assert_within(top.lower, scores[top.rows], top.upper)
-    left = scores.copy()
-    for row in top.rows:
-        assert left.max() <= scores[row] * (1 + 1e-6) + 1e-15
-        assert not np.isclose(left[:row], scores[row], rtol=1e-13, atol=0).any(), "a tie goes to the earlier row"
-        left[row] = 0
+    assert_best(top_by(method, case, scoring, k, among), scores, k)
+
+
+@seeded
+@given(cases(edited=True), st.sampled_from([1, 10, 1000]), st.sampled_from(["schemarank", "power"]))
+def test_edited_links_keep_a_true_ceiling_and_the_right_top_k(case, k, method):
+    cost, slack, _ = case.transition.ceiling
+    damped = case.transition.damping * case.matrix
+    assert np.all(np.linalg.solve(np.eye(len(cost)) - damped, damped @ cost) <= slack * (1 + 1e-9) + 1e-12)
+    scoring = random_scoring(case)
+    assert_best(top_by(method, case, scoring, k), true_scores(case, scoring), k)
 
 
 @seeded

@@ -73,7 +73,7 @@ def record(db, folder, cache):
     else:
         script = "\n".join(line for line in db.dump("--no-owner") if not line.startswith("-- Dumped"))
     (folder / "database.sql.gz").write_bytes(gzip.compress(script.encode(), mtime=0))
-    shutil.copyfile(next(cache.glob("*/snapshot")), folder / "snapshot")
+    shutil.copyfile(next(cache.glob("*/snapshot-*")), folder / "snapshot")
 
 
 def write_json(path, named):

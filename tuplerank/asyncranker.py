@@ -9,7 +9,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, a
 
 from tuplerank.admin.cache import Cache
 from tuplerank.admin.weights import WeightAdmin
-from tuplerank.aliases import CacheDir
+from tuplerank.aliases import CacheDir, Progress
 from tuplerank.db.connect import engine_options, parse_url
 from tuplerank.db.offload import run_on_loop
 from tuplerank.errors import TupleRankError
@@ -103,10 +103,13 @@ class AsyncTupleRank:
         models: Any = None,
         config: ConfigSource = None,
         cache_dir: CacheDir = None,
+        *,
+        max_age: float | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self._engine = engine_or_url if isinstance(engine_or_url, AsyncEngine) else _create_engine(engine_or_url)
         self._owns_engine = self._engine is not engine_or_url
-        self._sync = TupleRank(self._engine.sync_engine, models, config, cache_dir)
+        self._sync = TupleRank(self._engine.sync_engine, models, config, cache_dir, max_age=max_age, progress=progress)
         self.paths = AsyncPaths(self._sync.paths)
         self.weights = AsyncWeights(self._sync.weights)
         self.cache = AsyncCache(self._sync.cache)
@@ -129,6 +132,7 @@ class AsyncTupleRank:
         return await run_on_loop(lambda: self._sync.schema)
 
     async def close(self) -> None:
+        await run_on_loop(self._sync.close)
         if self._owns_engine:
             await self._engine.dispose()
 

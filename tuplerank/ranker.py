@@ -27,11 +27,11 @@ from tuplerank.schema.report import SchemaReport, report_schema
 from tuplerank.search.explain import explain_hit
 from tuplerank.search.facets import count_matches
 from tuplerank.search.matrix import MatrixRows, Row, transition_matrix
-from tuplerank.search.options import DEEPEST_RANK, Options, check_count, check_range, choose_method
+from tuplerank.search.options import DEEPEST_RANK, LONGEST_SECONDS, Options, check_count, check_range, choose_method
 from tuplerank.search.queries import Keywords
 from tuplerank.search.related import Related
 from tuplerank.service import ConfigSource, Service
-from tuplerank.snapshots.maker import Refresh
+from tuplerank.snapshots.origin import Refresh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -44,13 +44,22 @@ Caller: TypeAlias = "Session | scoped_session[Any] | Connection | AsyncSession |
 class TupleRank:
     """Ranks the rows of one database. Make one for each process; threads and forked workers may share it.
 
-    `models` is a declarative base or a registry. `config` is a Config or the path of a TOML file.
+    `models` is a declarative base or a registry. `config` is a Config or the path of a TOML file. With `max_age`, a
+    query may use data that many seconds old, and so need not wait. `progress` is told of any build, as in `build`.
     """
 
     def __init__(
-        self, engine_or_url: Target, models: Any = None, config: ConfigSource = None, cache_dir: CacheDir = None
+        self,
+        engine_or_url: Target,
+        models: Any = None,
+        config: ConfigSource = None,
+        cache_dir: CacheDir = None,
+        *,
+        max_age: float | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        self._service = Service(engine_or_url, models, config, cache_dir)
+        check_range("max_age", max_age, 0, LONGEST_SECONDS)
+        self._service = Service(engine_or_url, models, config, cache_dir, max_age, progress)
         self.paths = Paths(self._service)
         self.weights = WeightAdmin(self._service)
         self.cache = Cache(self._service)
@@ -147,13 +156,18 @@ class TupleRank:
         with self._service.context(options) as context:
             return count_matches(keywords, context, limit)
 
-    def build(self, *, progress: Progress | None = None) -> None:
+    def build(self, *, progress: Progress | None = None) -> Refresh:
         """Read the whole database into a new snapshot. `progress` is called with (what, steps done, steps)."""
-        self._service.refresh(progress, force=True)
+        return self._service.refresh(progress, force=True).report
 
-    def refresh(self, *, progress: Progress | None = None) -> Refresh:
-        """Bring the snapshot up to date: from the changed rows where triggers record them, else by a full build."""
-        return self._service.refresh(progress, force=False)[1]
+    def refresh(self, *, session: Caller = None, progress: Progress | None = None) -> Refresh:
+        """Bring the snapshot up to date: from the changed rows where triggers record them, else by a full build.
+
+        With `session`, only for its transaction, whose queries then find its uncommitted rows.
+        """
+        if session is not None:
+            return self._service.refresh_for(session, progress).report
+        return self._service.refresh(progress, force=False).report
 
     def watch(
         self, *, interval: float = 1.0, stop: Event | None = None, report: Callable[[str], None] | None = None
@@ -195,12 +209,12 @@ class TupleRank:
 
     def to_scipy(self, *, weights: Weights | None = None) -> tuple["csr_array", Sequence[Row]]:
         """A, without damping, and the (table, key) of each index. A[v, u] is the share that u passes to v."""
-        with self._service.context(Options(weights=weights)) as context:
+        with self._service.context(Options(weights=weights), merged=True) as context:
             return compute(transition_matrix, context.view, context.rates.values), MatrixRows(context.rows)
 
     def close(self) -> None:
-        """Close the connections of an engine that was made from a URL. An engine that was given is left alone."""
-        self._service.database.close()
+        """Wait for work behind the queries, and close an engine that was made from a URL. One given is left alone."""
+        self._service.close()
 
     def __enter__(self) -> Self:
         return self

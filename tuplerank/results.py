@@ -98,6 +98,7 @@ class Results(Sequence[Hit]):
     corrections: dict[str, str] = field(default_factory=dict)  # from the typed word to the one searched for
     _mapped: Unlisted = None
     _tally: Unlisted = None
+    stale: str | None = field(default=None, kw_only=True, compare=False)  # why they may be, and what to run
 
     if not TYPE_CHECKING:
 
@@ -136,7 +137,7 @@ class Results(Sequence[Hit]):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        notes = {"ignored": list(self.ignored), "corrections": dict(self.corrections)}
+        notes = {"ignored": list(self.ignored), "corrections": dict(self.corrections), "stale": self.stale}
         return {"hits": [hit.to_dict() for hit in self], "exact": self.exact, "as_of": self.as_of.isoformat(), **notes}
 
     @overload

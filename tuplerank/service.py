@@ -11,7 +11,6 @@ from sqlalchemy.orm import Session
 from tuplerank.aliases import CacheDir, Progress
 from tuplerank.config import Config, find_config
 from tuplerank.db.connect import Target, open_database
-from tuplerank.db.database import Access
 from tuplerank.db.deadline import limited
 from tuplerank.errors import DatabaseError
 from tuplerank.graph.snapshot import Snapshot
@@ -25,16 +24,17 @@ from tuplerank.search.filters import Restrictions
 from tuplerank.search.grants import Grants, grants_for
 from tuplerank.search.options import Options
 from tuplerank.search.pages import run_in
-from tuplerank.search.queries import Context, Query
+from tuplerank.search.queries import Context, Freshness, Query
 from tuplerank.search.rows import Rows
-from tuplerank.search.view import View
-from tuplerank.snapshots.callers import Sight, snapshot_for
-from tuplerank.snapshots.maker import Refresh
-from tuplerank.snapshots.manager import SnapshotManager
+from tuplerank.search.view import PLAIN
+from tuplerank.snapshots.callers import Callers
+from tuplerank.snapshots.manager import Request, SnapshotManager
 from tuplerank.snapshots.managers import SnapshotManagers
-from tuplerank.snapshots.private import PrivateSnapshots
+from tuplerank.snapshots.notice import Sight, look
 from tuplerank.snapshots.refresh import refresh
 from tuplerank.snapshots.settings import Settings
+from tuplerank.snapshots.updating import Update
+from tuplerank.snapshots.version import Version
 from tuplerank.store.connect import open_store
 from tuplerank.store.store import State
 
@@ -46,14 +46,22 @@ def no_progress(what: str, done: int, total: int) -> None:
 
 
 class Service:
-    def __init__(self, target: Target, models: Any, config: ConfigSource, cache_dir: CacheDir) -> None:
+    def __init__(
+        self,
+        target: Target,
+        models: Any,
+        config: ConfigSource,
+        cache_dir: CacheDir,
+        max_age: float | None = None,
+        progress: Progress | None = None,
+    ) -> None:
         self.database = open_database(target)
         self.store = open_store(self.database)
         self.models = None if models is None else Models(models)
         self.config = find_config(config)  # None leaves it to the database
-        self.progress: Progress = no_progress
+        self.progress, self._max_age = progress or no_progress, max_age
         self._managers = SnapshotManagers(self.store, self.config, self.models, cache_dir)
-        self._private = PrivateSnapshots()
+        self._callers = Callers()
 
     def settings(self, state: State | None) -> Settings:
         return self._managers.settings(state, self._managers.own_map)
@@ -72,85 +80,111 @@ class Service:
         return self.manager(state)
 
     @contextmanager
-    def context(self, options: Options, *, advising: bool = False) -> Iterator[Context]:
-        """A current snapshot, and the database as the caller sees it."""
-        session, view = options.session, None
+    def context(self, options: Options, *, advising: bool = False, merged: bool = False) -> Iterator[Context]:
+        """A current snapshot, and the database as the caller sees it. One that is `merged` has no edits."""
+        session, version = options.session, None
         with limited(options.started, options.timeout):
             if session is None:
                 self._managers.identify()
             while True:
                 with borrowed_connection(self.database, session, self.models) as connection:
-                    if view is None:
-                        sight, manager = self._look(connection, session)
-                        view = self._at_hand(manager, connection, session, sight)
-                    if view:
+                    if version is None:
+                        sight, manager, version = self._look(connection, session)
+                    if version:
                         if advising:
-                            manager.advise(view)
-                        yield self._context(manager, view, connection, sight, options)
+                            manager.advise(version.view)
+                        yield self._context(manager, version, connection, sight, options, merged)
                         return
                 # Our connection is back in the pool by now.
-                view = manager.follow(self.progress, sight.stamp)
+                version = manager.follow(sight, self._request(sight, session))
 
     def run(self, query: Query, options: Options) -> Results:
-        with self.context(options, advising=True) as context:
+        merged = query.needs_a_base or options.method.name == "lookahead"
+        with self.context(options, advising=True, merged=merged) as context:
             return run_in(context, query)
 
     def snapshot(self) -> Snapshot:
         """A current one, even where the rates are not valid."""
         self._managers.identify()
         with self.database.connect() as connection:
-            sight, manager = self._look(connection, None)
-            view = self._at_hand(manager, connection, None, sight)
-        return (view or manager.follow(self.progress, sight.stamp)).snapshot
+            sight, manager, version = self._look(connection, None)
+        return (version or manager.follow(sight, Request(self.progress))).view.snapshot
 
-    def refresh(self, progress: Progress | None = None, *, force: bool) -> tuple[View, Refresh]:
-        self._private.clear()
+    def refresh(self, progress: Progress | None = None, *, force: bool) -> Update:
+        self._callers.forget()
         with self.database.lingering():
             state, progress = self.state(), progress or self.progress
             done = refresh(self.manager(state), progress, force=force)
             self._managers.update_mapped(state, progress, force=force)
         return done
 
-    def _look(self, connection: Connection, session: Any) -> tuple[Sight, SnapshotManager]:
-        database, borrowed = self.database, session is not None
-        if self._managers.identity is None and (database.shared or database.can_spare(connection)):
-            with suppress(DatabaseError):  # the server may allow no more connections
-                self._managers.identify()
-        with database.briefly(connection):
-            state = self.store.state_for_query(connection, borrowed=borrowed)
-            access = database.access(connection) if self._may_change_role(session) else Access()
-            stamp = database.recent_stamp(connection)
-            schema_map = schema_map_of(connection, session, self.models, access)
-        if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
-            schema_map = self._managers.own_map
-        return Sight(state, stamp, access), self._managers.get(state, schema_map)
+    def refresh_for(self, session: Any, progress: Progress | None) -> Update:
+        session = Options(session=session).session
+        with borrowed_connection(self.database, session, self.models) as connection:
+            sight, manager, _ = self._look(connection, session, wanted=False)
+            return self._callers.refresh(manager, connection, sight, progress or self.progress)
 
-    def _at_hand(self, manager: SnapshotManager, connection: Connection, session: Any, sight: Sight) -> View | None:
-        """None where the connection is ours, and should go back to its pool before the snapshot is made."""
-        if session is None and not self.database.shared:
-            return manager.current(sight.stamp, sight.state)
-        return snapshot_for(manager, self._private, connection, sight, self.progress)
+    def close(self) -> None:
+        self._callers.forget()
+        self._managers.close()
+        self.database.close()
+
+    def _look(
+        self, connection: Connection, session: Any, *, wanted: bool = True
+    ) -> tuple[Sight, SnapshotManager, Version | None]:
+        """With no version where the connection is ours, and should go back to its pool before the next is made."""
+        database, managers, version = self.database, self._managers, None
+        if managers.identity is None and (database.shared or database.can_spare(connection)):
+            with suppress(DatabaseError):  # the server may allow no more connections
+                managers.identify()
+        with database.briefly(connection):
+            sight = look(
+                self.store, connection, borrowed=session is not None, may_change_role=self._may_change_role(session)
+            )
+            schema_map = schema_map_of(connection, session, self.models, sight.access)
+            if not schema_map and not (self.models and isinstance(session, Session)):  # whose reads follow its own map
+                schema_map = managers.own_map
+            manager = managers.get(sight.state, schema_map)
+            if wanted and not self._callers.must_read_own(manager, connection):
+                version = manager.at_hand(connection, sight, self._request(sight, session), self._max_age)
+        if wanted and version is None and (session is not None or database.shared):
+            version = self._callers.version_for(manager, connection, sight, self.progress)
+        return sight, manager, version
+
+    def _request(self, sight: Sight, session: Any) -> Request:
+        return Request(self.progress, pooled=session is None and sight.access.is_ours)
 
     def _context(
-        self, manager: SnapshotManager, view: View, connection: Connection, sight: Sight, options: Options
+        self,
+        manager: SnapshotManager,
+        version: Version,
+        connection: Connection,
+        sight: Sight,
+        options: Options,
+        merged: bool,
     ) -> Context:
-        snapshot, state = view.snapshot, sight.state
-        grants = grants_for(snapshot.schema, view.queries, sight.access.hidden_columns)
+        view, state, settings = version.view, sight.state, manager.settings
+        weights = state.weights if state else {}
+        if view.base and (
+            merged or view.rated_shape(settings.rates(view.snapshot, weights, options.weights).values) != PLAIN
+        ):
+            view = manager.merged(version).view
+        snapshot = view.snapshot
+        grants = grants_for(snapshot.schema, view.parts.statements, sight.access.hidden_columns)
         reader = self._reader(snapshot, grants, options.session)
         rows = reader(connection)
 
         def rates(awake: frozenset[int]) -> Rates:
-            return grants.limited(
-                manager.settings.rates(snapshot, state.weights if state else {}, options.weights, awake)
-            )
+            return grants.limited(settings.rates(snapshot, weights, options.weights, awake))
 
-        version = manager.settings.basis(snapshot), state.weights_version if state else 0
+        origin = version.origin
+        stale = manager.stale.advice(connection, sight, origin)
+        freshness = Freshness(origin.as_of, stale, origin.generation, state.weights_version if state else 0)
         restrictions = Restrictions(rows, options)
         rates(restrictions.awake)  # any query refuses rates that do not fit
         access = sight.access if self._may_change_role(options.session) else None
         revisit = Revisit(self.database, self.models, reader, access, options.session)
-        settings = manager.settings
-        return Context(view, rows, rates, options, restrictions, version, settings.config, settings.phrasing, revisit)
+        return Context(view, rows, rates, options, restrictions, freshness, settings.config, settings.phrasing, revisit)
 
     def _reader(self, snapshot: Snapshot, grants: Grants, session: Any) -> Callable[[Connection], Rows]:
         def read_through(connection: Connection) -> Rows:

@@ -5,6 +5,7 @@ DECLARE
     before bigint := 0;
     logged bigint := 1;
     keys jsonb;
+    cut bigint;
 BEGIN
     BEGIN
         before := coalesce(nullif(current_setting('tuplerank.logged', true), ''), '0');
@@ -34,13 +35,15 @@ BEGIN
     ELSE
         INSERT INTO tuplerank.changes (id, source, key) VALUES (moment, TG_ARGV[0], keys);
     END IF;
-    -- Now and then, empty a log that nobody reads. At a stricter level, reading it could abort a writer.
+    -- Now and then, cut the older half off a log that no refresh empties, and say up to which writer.
+    -- At a stricter level, reading it could abort a writer.
     IF moment % {keys_between_looks} < logged AND current_setting('transaction_isolation') = 'read committed' THEN
         BEGIN
             IF (SELECT count(*) > {log_limit} OR sum(pg_column_size(key)) > {log_bytes} FROM tuplerank.changes) THEN
+                SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY writer) INTO cut FROM tuplerank.changes;
                 DELETE FROM tuplerank.changes
-                WHERE ctid = ANY (ARRAY(SELECT ctid FROM tuplerank.changes FOR UPDATE SKIP LOCKED));
-                INSERT INTO tuplerank.changes (id) VALUES (moment);
+                WHERE ctid = ANY (ARRAY(SELECT ctid FROM tuplerank.changes WHERE writer <= cut FOR UPDATE SKIP LOCKED));
+                INSERT INTO tuplerank.changes (id, key) VALUES (moment, jsonb_build_array(cut));
             END IF;
         EXCEPTION WHEN OTHERS THEN
             NULL;

@@ -14,7 +14,11 @@ from tuplerank.schema.report import hidden_rows_problem
 from tuplerank.service import Service
 from tuplerank.snapshots.keep import published
 from tuplerank.snapshots.manager import SnapshotManager
-from tuplerank.store import journal, rankings
+from tuplerank.snapshots.notice import look
+from tuplerank.snapshots.origin import Gap, Origin
+from tuplerank.snapshots.read.changes import ChangeFinder
+from tuplerank.snapshots.read.reader import SCHEMA_CHANGED
+from tuplerank.store import rankings
 from tuplerank.store.store import REVISIONS, USABLE_REVISIONS, State
 
 
@@ -46,17 +50,18 @@ def examine(service: Service) -> Status:
     from importlib.metadata import version
 
     manager = service.manager(service.state())
-    held = manager.shelf.get()
-    snapshot = held.snapshot if held else None
+    held = manager.newest()
+    snapshot, refreshed = (held.view.snapshot, manager.bases.refreshed_after(held)) if held else (None, None)
+    origin = refreshed.origin if refreshed else held.origin if held else None
     database, findings = service.database, snapshot.schema.findings if snapshot else ()
     with database.connect() as connection:
         schema = patiently(lambda wait: manager.settings.introspect(database, connection, wait, findings))
     with database.connect() as connection, database.reading(connection, None):
         state = manager.store.state(connection)
         status = Status(version("tuplerank"), manager.store.rights(connection) is not None)
-        if snapshot:
-            status.as_of, status.rows = snapshot.origin.as_of, snapshot.row_count
-            status.links = sum(shape.links for shape in snapshot.shapes)
+        if snapshot and origin:
+            status.as_of = origin.as_of
+            status.rows, status.links = refreshed[1:] if refreshed else (snapshot.row_count, snapshot.link_count)
         if problem := hidden_rows_problem(schema):
             status.problems.append(Problem(problem, "CREATE POLICY search ON TABLE FOR SELECT TO ROLE USING (true)"))
         # Where a subscriber is at work, it has our tables.
@@ -68,14 +73,12 @@ def examine(service: Service) -> Status:
             status.problems.append(Problem(problem, "pg_dump --schema-only --schema=tuplerank"))
         if state:
             status.revision, status.triggers = state.revision, state.capture
-            _check_installation(status, manager, connection, state, schema, snapshot)
+            _check_installation(status, manager, connection, state, schema, snapshot, origin)
         elif status.installed:
             status.problems.append(Problem("This role may not read the weights.", "tuplerank install --grant ROLE"))
         if status.as_of is None:
             status.problems.append(Problem("There is no snapshot, so the next search builds one.", "tuplerank build"))
-        elif (
-            snapshot and status.pending_changes is None and snapshot.origin.stamp != manager.database.stamp(connection)
-        ):
+        elif origin and status.pending_changes is None and _has_changed(manager, connection, origin):
             status.problems.append(Problem("The database has changed since the snapshot.", "tuplerank refresh"))
     return status
 
@@ -87,6 +90,7 @@ def _check_installation(
     state: State,
     schema: Schema,
     snapshot: Snapshot | None,
+    origin: Origin | None,
 ) -> None:
     store, problems = manager.store, status.problems
     if state.revision != REVISIONS[-1]:
@@ -104,7 +108,7 @@ def _check_installation(
         return
 
     stored = published.find(store, connection, manager.settings.key)
-    origin = snapshot.origin if snapshot else stored and stored.origin
+    origin = origin or (stored.origin if stored else None)
     status.as_of = origin.as_of if origin else None
     watchable = store.capture.watchable(connection) if state.capture else {}
     lost = [source.table for source in store.capture.unwatched(connection, schema) if source in watchable]
@@ -112,10 +116,10 @@ def _check_installation(
         problems.append(Problem(f"No trigger records the changes of {', '.join(lost[:5])}.", "tuplerank install"))
     elif state.capture and origin and not store.capture.unwatched(connection, schema):
         try:
-            status.pending_changes = journal.Changes(store, connection, schema, origin.position).count
+            status.pending_changes = _pending(manager, connection, state, schema, snapshot, origin)
             if status.pending_changes:
                 problems.append(Problem(f"Changed rows not yet read: {status.pending_changes:,}.", "tuplerank refresh"))
-        except journal.Gap as gap:
+        except Gap as gap:
             status.pending_changes = 0
             problems.append(Problem(f"A full build is due: {gap}.", "tuplerank refresh"))
     if not state.may_write:
@@ -127,3 +131,35 @@ def _check_installation(
         problems.append(Problem(f"Stale rankings: {status.stale_rankings:,}.", "tuplerank cache refresh"))
     if status.waiting_requests:
         problems.append(Problem(f"Waiting requests: {status.waiting_requests:,}.", "tuplerank cache refresh"))
+
+
+def _has_changed(manager: SnapshotManager, connection: Connection, origin: Origin) -> bool:
+    sight = look(manager.store, connection, borrowed=False, may_change_role=False)
+    return origin.stamp != sight.stamp or bool(manager.stale.advice(connection, sight, origin))
+
+
+def _pending(
+    manager: SnapshotManager,
+    connection: Connection,
+    state: State,
+    schema: Schema,
+    held: Snapshot | None,
+    origin: Origin,
+) -> int:
+    """It raises Gap where the next refresh would."""
+    store = manager.store
+    if origin.position is None:
+        raise Gap("the snapshot is older than the triggers")
+    changes = ChangeFinder(store, connection, schema).since(connection, state, origin.position)
+    carries_on = store.capture.carries_on(
+        origin.tables_stamp, store.capture.stamp(connection, schema), bool(held and held.ledgers)
+    )
+    if not carries_on or (
+        held
+        and held.schema.as_indexed() != schema.as_indexed()
+        and origin.schema_stamp != store.database.schema_stamp(connection)
+    ):
+        raise Gap(SCHEMA_CHANGED)
+    if changes.position.superseded is not None:
+        raise Gap("a build was begun and has not ended")
+    return changes.count

@@ -48,7 +48,7 @@ class Watcher:
     def _work(self) -> bool:
         """Says whether more is waiting."""
         if (started := time.monotonic()) >= self._next_refresh:
-            _, done = refresh(self._service.installed_manager(write=True), self._check)
+            done = refresh(self._service.installed_manager(write=True), self._check).report
             if done.rebuilt and self._rebuilt:
                 self._next_refresh = started + (time.monotonic() - started) * REST_PER_REBUILD
             elif done.rebuilt or done.changes:

@@ -17,7 +17,6 @@ from tuplerank.service import Service
 from tuplerank.snapshots.refresh import announce, save_rankings
 from tuplerank.store import rankings
 from tuplerank.store.rankings import Ranking, Request
-from tuplerank.store.store import REVISIONS
 from tuplerank.walk.links import table_of
 
 WORDS_AT_ONCE = 100
@@ -27,19 +26,19 @@ def build_index(
     service: Service, top: int | None, k: int, threshold: float, scheduler: str | None, progress: Progress
 ) -> int:
     manager = service.installed_manager(write=True)
-    with service.context(Options()) as context:
+    with service.context(Options(), merged=True) as context:
         text = context.view.snapshot.text
     save_rankings(manager, context, [])
     with service.database.visit() as connection:
         state = manager.store.require(connection, write=True)
         stale = {each.query for each in rankings.requests(manager.store, connection, stale_in=state)}
         cached = {each.query: each for each in rankings.requests(manager.store, connection)}
-        if state.revision != REVISIONS[-1] and manager.store.has_readers(connection):
+        if state.revision < "0003" and manager.store.has_readers(connection):
             raise TupleRankError(
                 "These tables would show every word to every role that reads rankings. Run `tuplerank upgrade` first."
             )
     counts = Counter[str]()
-    for word, count in zip(text.all_words, np.diff(text.arrays.postings.starts).tolist(), strict=True):
+    for word, count in zip(text.base.all_words, np.diff(text.base.postings.starts).tolist(), strict=True):
         counts[word] += count
     by_frequency = [word for word, _ in counts.most_common()]
     with service.database.connect() as connection:
@@ -60,7 +59,7 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
     if not requests:
         return
     manager = service.installed_manager(write=True)
-    with service.context(Options()) as context:
+    with service.context(Options(), merged=True) as context:
         view, snapshot = context.view, context.view.snapshot
     # A word that no row holds any more would show what a deleted row said.
     if gone := {each.query for each in requests if not snapshot.text.spellings(each.query)}:
@@ -74,7 +73,9 @@ def compute_words(service: Service, requests: Sequence[Request], scheduler: str 
     if scheduler is None:
         finished = rank_on_cores(view, jobs)
     else:
-        announce(manager, view, moved_on=False, publish=True)
+        if (version := manager.newest()) is None or version.view.snapshot.identifier != snapshot.identifier:
+            raise TupleRankError("The database has changed meanwhile. Run the command again.")
+        announce(manager, version, moved_on=False, publish=True)
         url = service.database.portable_url()
         finished = rank_on_cluster(scheduler, url, manager.settings.key, snapshot.identifier, jobs)
 

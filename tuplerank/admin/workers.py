@@ -21,7 +21,7 @@ from tuplerank.errors import TupleRankError
 from tuplerank.search.plan import OBJECTRANK_DAMPING, single_walk
 from tuplerank.search.view import View
 from tuplerank.snapshots.keep import published
-from tuplerank.snapshots.keep.directory import Directory
+from tuplerank.snapshots.keep.directory import Directory, PreparedFiles
 from tuplerank.store.connect import open_store
 from tuplerank.walk.links import table_of
 from tuplerank.walk.topk import top_k
@@ -71,12 +71,12 @@ def rank_on_cores(view: View, jobs: Sequence[Job]) -> Finished:
         return
     # The workers get a copy, since a refresh may replace the snapshot's own file before they open it.
     with tempfile.TemporaryDirectory(prefix="tuplerank-") as path:
-        Directory(Path(path)).publish(view.snapshot)
+        name = Directory(Path(path)).write_base(view.snapshot)
         executor = loky.ProcessPoolExecutor(
             loky.cpu_count(), timeout=WORKERLESS_SECONDS, initializer=_end_with_parent, initargs=(os.getpid(), path)
         )
         try:
-            work = partial(_work, path, partial(_load_from_folder, path))
+            work = partial(_work, path, partial(_load_from_folder, path, name))
             yield from _as_finished(executor, work, jobs, lambda: loky.cpu_count())
         except loky.BrokenProcessPool:
             raise TupleRankError("A worker process died. Run the command again; finished words are kept.") from None
@@ -147,11 +147,11 @@ def _work(name: str, load: Callable[[], View], job: Job) -> Ranked:
     return rank_words(view, job)
 
 
-def _load_from_folder(path: str) -> View:
+def _load_from_folder(path: str, name: str) -> View:
     folder = Directory(Path(path))
-    if (snapshot := folder.load()) is None:
+    if (snapshot := folder.read_base(name)) is None:
         raise TupleRankError(f"The workers' snapshot in {path} is gone. Run the command again.")
-    return View(snapshot, folder)
+    return View(snapshot, PreparedFiles(folder, name))
 
 
 def _load_from_database(url: URL, settings: str, identifier: str) -> View:
@@ -162,7 +162,7 @@ def _load_from_database(url: URL, settings: str, identifier: str) -> View:
             parts = published.fetch(store, connection, settings, stored) if stored else []
     finally:
         store.database.close()
-    snapshot = stored and published.parse(parts, stored)
+    snapshot = stored and published.parse(parts)
     if not snapshot or snapshot.identifier != identifier:
         raise TupleRankError("The published snapshot has changed. Run the command again; finished words are kept.")
-    return View(snapshot, None)
+    return View(snapshot)

@@ -24,16 +24,16 @@ Tables = Annotated[list[str] | None, typer.Option("--table", metavar="T", help="
 Ranking = Annotated[str, typer.Option(metavar="R", help="relevance or objectrank.")]
 ExcludeKnown = Annotated[bool, typer.Option("--exclude-known", help="Leave out rows that are linked already.")]
 Total = Annotated[bool, typer.Option("--total", help="Also count the rows of all pages.")]
+MaxAge = Annotated[float | None, typer.Option(metavar="SECONDS", help="Answer at once from a snapshot this old.")]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
 
 @contextmanager
-def open_ranker(db: str, config: Path | None) -> Iterator["TupleRank"]:
+def open_ranker(db: str, config: Path | None, max_age: float | None = None) -> Iterator["TupleRank"]:
     """With a progress bar for any build, if standard error is a terminal."""
     from tuplerank.ranker import TupleRank
 
-    with TupleRank(db, config=config) as ranker, progress_bar() as progress:
-        ranker._service.progress = progress
+    with progress_bar() as progress, TupleRank(db, config=config, max_age=max_age, progress=progress) as ranker:
         yield ranker
 
 

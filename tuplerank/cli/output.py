@@ -60,6 +60,8 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
     if as_json:
         print_json(results_json(results, explanations) | counted)
         return
+    if results.stale:
+        print(printable(results.stale), file=sys.stderr)
     for typed, corrected in results.corrections.items():
         say(f"Searched for {corrected!r} instead of {typed!r}.")
     if results.ignored:

@@ -12,6 +12,7 @@ from tuplerank.cli.common import (
     ExcludeKnown,
     Json,
     Key,
+    MaxAge,
     Offset,
     Ranking,
     Table,
@@ -69,12 +70,13 @@ def search(
     total: Total = False,
     precision: Precision = None,
     timeout: Timeout = None,
+    max_age: MaxAge = None,
     explain: Explain = False,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Rank the rows of every table for some words."""
-    with open_ranker(db, config) as ranker:
+    with open_ranker(db, config, max_age) as ranker:
         settings: dict[str, Any] = {"method": method, "prefix": prefix, "precision": precision, "timeout": timeout}
         settings |= {"match": match, "order_by": order_by}
         results = ranker.search(
@@ -93,13 +95,14 @@ def facets(
     tables: Tables = None,
     prefix: Prefix = False,
     timeout: Timeout = None,
+    max_age: MaxAge = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Count the rows that hold some words, by table or by the values of a column."""
     from tuplerank.cli.output import print_facets
 
-    with open_ranker(db, config) as ranker:
+    with open_ranker(db, config, max_age) as ranker:
         settings: dict[str, Any] = {"tables": tables or None, "prefix": prefix, "timeout": timeout}
         counts = ranker.facets(" ".join(query), by=by, match=match, limit=limit, **settings)
     print_facets(counts, by or "table", as_json)
@@ -127,12 +130,13 @@ def related(
     threshold: Threshold = None,
     precision: Precision = None,
     timeout: Timeout = None,
+    max_age: MaxAge = None,
     explain: Explain = False,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Rank the rows that are related to one row."""
-    with open_ranker(db, config) as ranker:
+    with open_ranker(db, config, max_age) as ranker:
         settings: dict[str, Any] = {"method": method, "precision": precision, "timeout": timeout}
         names = None if walk is None else [name.strip() for name in walk.split(",")]
         row = (table, tuple(key))

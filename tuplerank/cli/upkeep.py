@@ -24,10 +24,10 @@ def build(db: Db, config: ConfigFile = None, as_json: Json = False) -> None:
 
     with open_ranker(db, config) as ranker:
         started = time.monotonic()
-        snapshot = ranker._service.refresh(force=True)[0].snapshot
-    rows, links, seconds = snapshot.row_count, len(snapshot.links.targets) // 2, time.monotonic() - started
+        done = ranker.build()
+    rows, links, seconds = done.rows, done.links, time.monotonic() - started
     if as_json:
-        print_json({"rows": rows, "links": links, "as_of": snapshot.origin.as_of, "seconds": seconds})
+        print_json({"rows": rows, "links": links, "as_of": done.as_of, "seconds": seconds})
     else:
         say(f"Read {rows:,} rows and {links:,} links in {seconds:.1f} s.")
 

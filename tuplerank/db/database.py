@@ -39,6 +39,15 @@ class Access(NamedTuple):
     hidden_columns: Mapping[Place, set[str]] = {}
     search_path: Sequence[str] = ()  # empty if it is the same
     own_schema: str | None = None  # the first of ours
+    is_ours: bool = True  # it does not differ
+
+
+class Probe(NamedTuple):
+    """A look at the server's transactions, where its stamp shows only changes to the schema."""
+
+    commits: str = ""  # differs once any transaction has committed
+    may_read_log: bool = False  # on this connection, without harm to its transaction
+    is_latest: bool = True  # or else the connection may show the past
 
 
 class Database(ABC):
@@ -134,6 +143,13 @@ class Database(ABC):
         """Whether a connection of our own can be had while a caller holds this one."""
         return not self.shared
 
+    def probe(self, connection: Connection) -> Probe:
+        return Probe()
+
+    def counted_writes(self, connection: Connection, tables: Sequence[Place]) -> int:
+        """By the server's statistics, which come late. Where the stamp shows writes, there is no need for them."""
+        return 0
+
     def recent_stamp(self, connection: Connection) -> str:
         return self.stamp(connection)
 
@@ -141,9 +157,9 @@ class Database(ABC):
         """One to keep."""
         return self.stamp(connection)
 
+    @abstractmethod
     def own_writes(self, connection: Connection) -> int | None:
-        """Differs once this connection has written. None where a query does not follow writes anyway."""
-        return None
+        """Differs once this connection has written."""
 
     def others_writes(self, connection: Connection) -> int | None:
         """Differs once another connection has written. None where our own writes leave the stamp alone."""
@@ -171,13 +187,13 @@ class Database(ABC):
         return held_in_memory(self.stream(connection, statement), counted)
 
     @contextmanager
-    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
-        """Only the short reads of a query come from the application's pool, and so keep to its limit."""
+    def connect(self, *, for_query: bool = False, pooled: bool = False) -> Iterator[Connection]:
+        """Only the short reads of a query, or those that are `pooled` for it, come from the application's pool."""
         with self.clear_errors(), ExitStack() as stack:
             try:
                 if pools.shares_one_connection(self.engine):
                     connection = pools.guest_connection(self.engine, self._leave_alone)
-                elif for_query or self.owned or self.in_memory:
+                elif for_query or pooled or self.owned or self.in_memory:
                     connection = self._pooled_connection()
                 else:
                     stack.enter_context(self.lingering())

@@ -1,8 +1,9 @@
 """PostgreSQL."""
 
+import json
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any
@@ -11,7 +12,7 @@ from sqlalchemy import Connection, Engine, Select, text
 
 from tuplerank.db import pgcatalog, pools
 from tuplerank.db.connections import STATEMENT_EVENTS, driver_of, has_listeners, savepoint
-from tuplerank.db.database import Access, Database, Place, TableFacts
+from tuplerank.db.database import Access, Database, Place, Probe, TableFacts
 from tuplerank.db.deadline import limited, remaining
 from tuplerank.db.keytypes import UNDECLARED
 from tuplerank.db.offload import finish_anyway
@@ -66,9 +67,13 @@ class PostgreSQL(Database):
         return ["postgresql", *map(str, (host, url.port, options, *known))]
 
     @contextmanager
-    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
+    def connect(self, *, for_query: bool = False, pooled: bool = False) -> Iterator[Connection]:
         """A query's reads need no transaction, which costs two round trips, unless a listener may set one up."""
-        with ExitStack() as after, super().connect(for_query=for_query) as connection, ExitStack() as before:
+        with (
+            ExitStack() as after,
+            super().connect(for_query=for_query, pooled=pooled) as connection,
+            ExitStack() as before,
+        ):
             raw: Any = connection.connection.dbapi_connection
             listened_to = has_listeners(connection, "engine_connect", "begin", *STATEMENT_EVENTS)
             is_plain = connection.dialect.driver.startswith("psycopg") and not connection.dialect.is_async
@@ -87,7 +92,8 @@ class PostgreSQL(Database):
         role, schemas = connection.execute(pgcatalog.ACCESS).one()
         own_role, own_schemas = self._own or (None, schemas)
         hidden = {} if role == own_role else self._hidden_columns(connection)
-        return Access(role, hidden, () if schemas == own_schemas else schemas, next(iter(own_schemas), None))
+        path = () if schemas == own_schemas else schemas
+        return Access(role, hidden, path, next(iter(own_schemas), None), role == own_role and not path)
 
     def has_row_security(self, connection: Connection) -> bool:
         return bool(connection.scalar(pgcatalog.ROW_SECURITY))
@@ -123,6 +129,17 @@ class PostgreSQL(Database):
     def recent_stamp(self, connection: Connection) -> str:
         """With thousands of tables the stamp is slow, so it gets a twentieth of the time at most."""
         return self._stamp if time.monotonic() < self._stamp_expires else self.stamp(connection)
+
+    def probe(self, connection: Connection) -> Probe:
+        """A serializable transaction that read the log would conflict with every writer."""
+        commits, may_read, isolation = connection.execute(pgcatalog.PROBE).one()
+        return Probe(commits, bool(may_read) and isolation != "serializable", isolation.startswith("read "))
+
+    def counted_writes(self, connection: Connection, tables: Sequence[Place]) -> int:
+        return int(connection.scalar(pgcatalog.WRITES, {"tables": json.dumps(tables)}) or 0)
+
+    def own_writes(self, connection: Connection) -> int | None:
+        return int(connection.scalar(pgcatalog.OWN_WRITES) or 0)
 
     def schemas(self, connection: Connection) -> tuple[str | None, list[str | None]]:
         return connection.scalar(text("SELECT current_schema()")), list(connection.scalars(pgcatalog.SCHEMAS))

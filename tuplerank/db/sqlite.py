@@ -22,15 +22,16 @@ from tuplerank.db.database import Database, Place, TableFacts
 from tuplerank.db.deadline import remaining
 from tuplerank.db.offload import pause
 from tuplerank.db.spool import BATCH_ROWS, Batch, Counted, SetAside, by_column
+from tuplerank.db.sqlitefile import DatabaseFiles, FileState
 from tuplerank.errors import Busy, DatabaseError, TimedOut, TupleRankError, Unreadable
 
 OUR_PREFIX = "tuplerank_"
-CLOCK_TICK_SECONDS = 0.011
 RECENT = "recent"
 STEPS_BETWEEN_LOOKS = 20_000  # at the clock; SQLite takes that many in a fraction of a millisecond
 DECLARED_UUID = "uuid"  # in place of a type's name; SQLAlchemy takes such a column for one of numbers
 _UUID_COLUMNS = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_xinfo(t.name) c
     WHERE t.type = 'table' AND t.rootpage > 0 AND upper(c.type) IN ('UUID', 'GUID', 'UNIQUEIDENTIFIER')"""
+_SEEN = "tuplerank_file_state"
 _decode = partial(str, encoding="utf-8", errors="replace")
 
 
@@ -43,7 +44,8 @@ class SQLite(Database):
         if name.startswith("file:") and "uri" in engine.url.query:
             name = "" if engine.url.query.get("mode") == "memory" else unquote(urlsplit(name).path)
         self._path = None if name in ("", ":memory:") else Path(name).resolve()
-        self._inode: int | None = None
+        self._files = DatabaseFiles(self._path or Path())
+        self.inode: int | None = None
         self._token = uuid.uuid4().hex
         self._may_stage = True
         self.in_memory = self._path is None
@@ -60,11 +62,8 @@ class SQLite(Database):
         if self._path is None:
             counters = "SELECT total_changes(), * FROM pragma_schema_version, pragma_data_version"
             return str(connection.exec_driver_sql(counters).one())
-        # Only stat: opening and closing the file would drop the locks that SQLite holds on it in this process.
-        files = [_file_stamp(self._path), _file_stamp(Path(f"{self._path}-wal"))]
-        # File times are coarse, so a second write straight after this one could leave no trace.
-        recent = any(each and abs(time.time_ns() - each[-1]) < CLOCK_TICK_SECONDS * 1e9 for each in files)
-        return f"{RECENT} {uuid.uuid4()}" if recent else str(files)
+        state = self._file_state(connection)
+        return f"{RECENT} {uuid.uuid4()}" if state.unsettled_for else f"{state.times} {state.counter}"
 
     def schema_stamp(self, connection: Connection) -> str:
         return str(connection.exec_driver_sql("PRAGMA schema_version").scalar())
@@ -74,7 +73,7 @@ class SQLite(Database):
 
     def settled_stamp(self, connection: Connection) -> str:
         if (stamp := self.stamp(connection)).startswith(RECENT):
-            pause(CLOCK_TICK_SECONDS)
+            pause(self._file_state(connection).unsettled_for)
             return self.stamp(connection)
         return stamp
 
@@ -105,9 +104,9 @@ class SQLite(Database):
         return found
 
     @contextmanager
-    def connect(self, *, for_query: bool = False) -> Iterator[Connection]:
+    def connect(self, *, for_query: bool = False, pooled: bool = False) -> Iterator[Connection]:
         self._check_file()
-        with super().connect(for_query=for_query) as connection:
+        with super().connect(for_query=for_query, pooled=pooled) as connection:
             yield connection
 
     def in_transaction(self, connection: Connection) -> bool:
@@ -252,15 +251,27 @@ class SQLite(Database):
     def _leave_alone(self, driver: Any) -> bool:
         return True
 
+    def _file_state(self, connection: Connection) -> FileState:
+        state = self._files.state()
+        if state.awaits_index:
+            self.schema_stamp(connection)
+            state = self._files.state()
+        # SQLite trusts its cached pages while the counter is the same, as it may be in a file copied over ours.
+        seen, connection.info[_SEEN] = connection.info.get(_SEEN), state
+        if seen is None or (seen.counter == state.counter and seen.times != state.times):
+            with closing(connection.connection.cursor()) as cursor:
+                cursor.execute("PRAGMA shrink_memory")
+        return state
+
     def _check_file(self) -> None:
         if self._path is None:
             return
         if not os.path.isfile(self._path):  # noqa: PTH113  (Path.is_file raises on a folder that may not be read)
             raise TupleRankError(f"There is no SQLite file at {self._path}. Check the path.")
         inode = self._path.stat().st_ino
-        if self._inode not in (None, inode):
+        if self.inode not in (None, inode):
             self.engine.dispose()  # pooled connections still read the file that was replaced
-        self._inode = inode
+        self.inode = inode
 
 
 def _set_busy_timeout(connection: Connection, raw: Any, milliseconds: int) -> None:
@@ -291,11 +302,3 @@ def _is_writing(driver: sqlite3.Connection) -> bool:
     with closing(sqlite3.connect(":memory:")) as nowhere, suppress(InterruptedError):
         driver.backup(nowhere, pages=1, progress=stop)
     return statuses[0] in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
-
-
-def _file_stamp(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return (status.st_ino, status.st_size, status.st_mtime_ns) if status.st_size else ()

@@ -13,7 +13,7 @@ import numpy as np
 
 from tuplerank.aliases import Key
 from tuplerank.errors import TupleRankError, unknown
-from tuplerank.graph.keys import Keys
+from tuplerank.graph.tablekeys import TableKeys
 from tuplerank.schema.model import Entity
 
 _FROM_TEXT: list[Callable[[str], Any]] = [
@@ -44,13 +44,13 @@ def key_values(entity: Entity, given: object) -> Key:
     return values
 
 
-def find_key(keys: Keys, values: Key) -> int:
+def find_key(keys: TableKeys, values: Key) -> int:
     """The row's place, or -1. A value may be given as text, and SQLite may have stored it as text."""
     values = tuple(UUID(int=each.int) if isinstance(each, UUID) else each for each in values)  # asyncpg has a subclass
     if (place := keys.find(values)) >= 0 or not len(keys):
         return place
     # Only forms of a type that the table holds are worth trying.
-    samples = [keys[place] for place in (0, len(keys) // 2, len(keys) - 1)]
+    samples = keys.samples()
     options = []
     for index, value in enumerate(values):
         stored = {type(sample[index]) for sample in samples}

@@ -1,4 +1,4 @@
-"""A table's keys in ascending order. A row's number is its key's place, so ties go by key."""
+"""A table's keys in ascending order, as a base stores them."""
 
 import json
 from array import array
@@ -111,19 +111,15 @@ class Keys:
     def places_of(self, keys: Sequence[Key]) -> Array:
         return self.find_all(list(zip(*keys, strict=True))) if keys else np.zeros(0, np.int64)
 
-    def edited(self, removed: Array, added: Sequence[Key]) -> tuple["Keys", Array]:
-        """Without the keys at some ascending places and with new ones; and each old key's new place, or -1."""
-        if not added and not len(removed):
-            return self, np.arange(len(self))
-        added, stored = sorted(added, key=sort_order), self.stored
-        integers = as_integers(list(zip(*added, strict=True)) or [[]])
+    def spliced(self, splice: Splice, added: Sequence[Key]) -> "Keys":
+        if not added and not len(splice.removed):
+            return self
+        stored, integers = self.stored, as_integers(list(zip(*added, strict=True)) or [[]])
         if integers is not None and not isinstance(stored, Packed):
-            splice = Splice(removed, np.searchsorted(stored, integers))
-            return Keys(splice.of_array(stored, integers)), splice.moves(len(self))
+            return Keys(splice.of_array(stored, integers))
         if not isinstance(stored, Packed):
             stored = pack([encode_key([value]) for value in stored.tolist()])
-        splice = Splice(removed, np.array([bisect_left(self, sort_order(key), key=sort_order) for key in added], int))
-        return Keys(splice.of_strings(stored, list(map(encode_key, added)))), splice.moves(len(self))
+        return Keys(splice.of_strings(stored, list(map(encode_key, added))))
 
 
 class KeyCollector:

@@ -43,19 +43,19 @@ class Graph(NamedTuple):
         return found
 
     def contents(self) -> Contents:
-        arrays = self.links._asdict() | {f"via{n}": array for n, array in enumerate(self.via_starts)}
+        arrays = self.links.arrays() | {f"via{n}": array for n, array in enumerate(self.via_starts)}
         return {"flows": self.flows, "copies": self.copies, "hops": self.hops}, arrays
 
     @classmethod
     def from_contents(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Graph":
         stored, flows = list(map(frozen, arrays.values())), [each and Flow(*each) for each in header["flows"]]
-        count = len(Links._fields)
-        return cls(Links(*stored[:count]), flows, header["copies"], header["hops"], stored[count:])
+        count = len(Links._fields) - 1
+        return cls(Links.from_arrays(stored[:count]), flows, header["copies"], header["hops"], stored[count:])
 
 
 class _Builder:
     def __init__(self, snapshot: Snapshot) -> None:
-        self.sizes = [len(keys) for keys in snapshot.keys]
+        self.sizes = np.diff(snapshot.links.first_row).tolist()
         self.relations: list[Pairs] = []
         self.flows: list[Flow | None] = []
         self.copies: list[int] = []

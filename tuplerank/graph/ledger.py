@@ -22,6 +22,12 @@ from tuplerank.text.strings import Packed, Splice, pack
 class Ledger(NamedTuple):
     rowids: Array  # ascending
     values: Array | Packed  # as keys are stored
+    edits: Mapping[int, Key | None] = {}  # since the base; None for a row that has gone
+    growth: int = 0
+
+    @property
+    def size(self) -> int:
+        return len(self.rowids) + self.growth
 
     @classmethod
     def of(cls, batches: Iterable[Batch]) -> "Ledger":
@@ -35,19 +41,24 @@ class Ledger(NamedTuple):
             return cls(np.concatenate(rowids), np.concatenate([rowids[0], *parts]))
         return cls(np.concatenate(rowids), pack([text for part in parts for text in _encoded(part)]))
 
-    def held(self, rowids: Sequence[int]) -> list[Key]:
-        return Keys(self.values).take(self._places(rowids))
+    def held(self, rowids: Sequence[int]) -> dict[int, Key]:
+        places = self._places([each for each in rowids if each not in self.edits])
+        found = dict(zip(self.rowids[places].tolist(), Keys(self.values).take(places), strict=True))
+        return found | {each: key for each in rowids if (key := self.edits.get(each)) is not None}
 
     def edited(self, rowids: Sequence[int], present: Mapping[int, Key]) -> "Ledger":
         """Of `rowids`, only the `present` ones remain, with these values."""
+        before = self.held(rowids)
+        differing = {each: present.get(each) for each in rowids if present.get(each) != before.get(each)}
+        growth = self.growth + len(present) - len(before)
+        return self._replace(edits={**self.edits, **differing}, growth=growth) if differing else self
+
+    def merged(self) -> "Ledger":
+        present = {rowid: key for rowid, key in self.edits.items() if key is not None}
         added = np.array(sorted(present), np.int64)
-        splice = Splice(self._places(rowids), np.searchsorted(self.rowids, added))
-        new, values = [present[rowid] for rowid in added.tolist()], self.values
-        integers = as_integers(list(zip(*new, strict=True)) or [[]])
-        if integers is not None and not isinstance(values, Packed):
-            return Ledger(splice.of_array(self.rowids, added), splice.of_array(values, integers))
-        packed = values if isinstance(values, Packed) else pack(_encoded(values))
-        return Ledger(splice.of_array(self.rowids, added), splice.of_strings(packed, list(map(encode_key, new))))
+        splice = Splice(self._places(list(self.edits)), np.searchsorted(self.rowids, added))
+        values = Keys(self.values).spliced(splice, [present[rowid] for rowid in added.tolist()])
+        return Ledger(splice.of_array(self.rowids, added), values.stored)
 
     def _places(self, rowids: Sequence[int]) -> Array:
         places = Keys(self.rowids).places_of(list(zip(rowids)))

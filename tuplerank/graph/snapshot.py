@@ -1,79 +1,94 @@
 """The database as it stood at one moment: its graph, its keys and its words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
-from decimal import Decimal
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tuplerank.aliases import Key
-from tuplerank.arrays import Array, Contents, frozen
-from tuplerank.graph.keys import KeyCollector, Keys
+from tuplerank.arrays import NO_ROWS, Array
+from tuplerank.graph.fingerprints import key_hashes, summed
+from tuplerank.graph.keys import KeyCollector
 from tuplerank.graph.ledger import Ledger
+from tuplerank.graph.tablekeys import TableKeys
+from tuplerank.hashing import digest
 from tuplerank.schema.model import Entity, Schema, Source
 from tuplerank.schema.rates import Shape, automatic_rates
-from tuplerank.snapshots.keep.arrayfile import fingerprint
-from tuplerank.text.index import IndexArrays, Postings, TextIndex
-from tuplerank.text.strings import Packed
-from tuplerank.walk.links import Links, table_of
+from tuplerank.text.index import TextIndex
+from tuplerank.walk.links import Links, pairs_from, table_of
+from tuplerank.walk.roworder import BY_NUMBER, RowOrder
+from tuplerank.walk.sparse import Overlaid
+
+ROWS_AT_ONCE = 50_000  # whose links are hashed together, in arrays of some MB
 
 
-class Position(NamedTuple):
-    """A place in the record of captured changes."""
-
-    batch: int
-    token: str  # the batch's; a restored database may reuse its number
-    cursor: int  # in the changes that no batch holds yet
-    capture: str  # differs once the schema or the triggers do
+class RowValues(NamedTuple):
+    digests: Overlaid  # of each row's text, by which a write that changed none of it is passed over
+    node_weights: Overlaid  # empty where all are 1
+    boosts: Overlaid  # -inf for a row that has none; empty where no table has a boost
 
 
-class Origin(NamedTuple):
-    """When, and from which state of the database, a snapshot was read or last found to be current."""
-
-    as_of: datetime
-    stamp: str
-    position: Position | None = None
-    generation: int = 0  # of an installed database's announcements
-
-    def to_json(self) -> list[Any]:
-        return [self.as_of.isoformat(), *self[1:]]
-
-    @classmethod
-    def from_json(cls, stored: list[Any]) -> "Origin":
-        return cls(datetime.fromisoformat(stored[0]), stored[1], stored[2] and Position(*stored[2]), stored[3])
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Snapshot:
+    """A base, or a base with edits. Each table's range of numbers ends in spare ones, which have no text or link."""
+
     schema: Schema
-    keys: list[Keys]  # by entity
+    keys: list[TableKeys]  # by entity
     links: Links
     shapes: list[Shape]  # by relation
     text: TextIndex
-    origin: Origin
+    values: RowValues
     loose: list[bool]  # by relation: some link may point at a row that does not exist
-    node_weights: Array  # by row; empty where all are 1
-    boost_values: Array  # by row, -inf for a row that has none; empty where no table has a boost
     masked: frozenset[str] = frozenset()  # columns in which credentials were found, as `table.column`
-    ledgers: dict[Source, Ledger] = field(default_factory=dict)
+    ledgers: Mapping[Source, Ledger] = field(default_factory=dict)
+    known_content: int | None = None  # see `content`
+    base: "Snapshot | None" = None  # None if this is one
+    edited_rows: Array = field(default_factory=lambda: NO_ROWS)  # ascending: all that may differ from the base
+    order: RowOrder = BY_NUMBER
 
     @cached_property
     def identifier(self) -> str:
         """The same for the same data, whoever read it and however."""
-        return fingerprint({"schema": self.schema.decisions(), "languages": self.text.languages}, self._arrays())
+        return digest([self.schema.fingerprint, self.text.languages, self.content])[:16]
 
     @cached_property
-    def version(self) -> str:
-        """It also covers what no ranking depends on, but a refresh or a report does."""
-        notes = [self.loose, sorted(self.masked), self.schema.notes(), list(self.ledgers)]
-        return fingerprint({"of": self.identifier, "notes": notes}, self._ledger_arrays())
+    def content(self) -> int:
+        """The sum of the hashes of all rows and links."""
+        if self.base:
+            rows = self.by_table(self.edited_rows).items()
+            return (self.base.content - self.base._content_of(rows) + self._content_of(rows)) % 2**64
+        if self.known_content is not None:
+            return self.known_content
+        every = ((table, self.rows_of(table)) for table in range(len(self.keys)))
+        runs = ((n, rows[at : at + ROWS_AT_ONCE]) for n, rows in every for at in range(0, len(rows), ROWS_AT_ONCE))
+        return self._content_of(runs) % 2**64
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many rows each table has."""
+        return np.array([len(keys) for keys in self.keys], np.int64)
 
     @property
     def row_count(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def link_count(self) -> int:
+        return sum(shape.links for shape in self.shapes)
+
+    @property
+    def capacity(self) -> int:
+        """One more than the highest number that a row can have."""
         return int(self.links.first_row[-1])
+
+    def rows_of(self, *tables: int) -> Array:
+        return np.concatenate([NO_ROWS, *(self.keys[each].places() + self.links.first_row[each] for each in tables)])
+
+    def by_table(self, ascending: Array) -> dict[int, Array]:
+        edges = np.searchsorted(ascending, self.links.first_row)
+        return {n: ascending[edges[n] : edges[n + 1]] for n in np.flatnonzero(np.diff(edges)).tolist()}
 
     @cached_property
     def automatic_rates(self) -> Array:
@@ -82,25 +97,26 @@ class Snapshot:
     @cached_property
     def log_node_weights(self) -> tuple[Array, float]:
         """Less the largest, and the largest."""
-        largest = max(float(self.node_weights.max()), 1e-300)
+        weights = self.values.node_weights.whole()
+        largest = float(weights[self.rows_of(*range(len(self.keys)))].max(initial=1e-300))
         with np.errstate(divide="ignore"):
-            return np.log(self.node_weights / largest), float(np.log(largest))
+            return np.minimum(np.log(weights / largest), 0), float(np.log(largest))
 
-    def short_keys(self, table: int) -> tuple[Keys, Array]:
+    def short_keys(self, table: int) -> tuple[TableKeys, Array]:
         """A table's short keys, and by each one's place that of its row, or -1 where several rows have it."""
         if table not in self._short_keys:
-            entity, collector = self.schema.entities[table], KeyCollector()
-            keys = self.keys[table].take(np.arange(len(self.keys[table])))
+            entity, collector, own = self.schema.entities[table], KeyCollector(), self.keys[table].places()
+            keys = self.keys[table].take(own)
             collector.add([[key[place] for key in keys] for place in map(entity.key.index, entity.short_key)])
             short, places = collector.finish()
             rows = np.full(len(short), -1)
-            rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+            rows[places[places >= 0]] = own[places >= 0]
             rows[collector.places_with_repeats(short, places)[places < 0]] = -1
-            self._short_keys[table] = short, rows
+            self._short_keys[table] = TableKeys(short), rows
         return self._short_keys[table]
 
     @cached_property
-    def _short_keys(self) -> dict[int, tuple[Keys, Array]]:
+    def _short_keys(self) -> dict[int, tuple[TableKeys, Array]]:
         return {}
 
     def keys_of(self, rows: Array) -> list[tuple[int, Array, list[Key]]]:
@@ -120,74 +136,18 @@ class Snapshot:
             )
         return [found[place] for place in range(len(rows))]
 
-    def contents(self) -> Contents:
-        header = {
-            "schema": self.schema.to_json(),
-            "shapes": self.shapes,
-            "languages": self.text.languages,
-            "origin": self.origin.to_json(),
-            "loose": self.loose,
-            "masked": sorted(self.masked),
-            "ledgers": list(self.ledgers),
-            "identifier": self.identifier,
-            "version": self.version,
-        }
-        return header, self._arrays() | self._ledger_arrays()
+    def _content_of(self, by_table: Iterable[tuple[int, Array]]) -> int:
+        """Of those of the rows that are present, and of the links that leave them in a forward direction."""
+        links, total = self.links, 0
+        forward = set(links.relation_steps[:, 0].tolist())
 
-    def _ledger_arrays(self) -> dict[str, Array]:
-        arrays: dict[str, Array] = {}
-        for number, (rowids, values) in enumerate(self.ledgers.values()):
-            arrays |= _flatten(f"rowids{number}", rowids) | _flatten(f"ledger{number}", values)
-        return arrays
+        def hashes(table: int, rows: Array) -> Array:
+            return key_hashes(self.keys[table], rows - links.first_row[table])
 
-    def _arrays(self) -> dict[str, Array]:
-        text = self.text.arrays
-        arrays = {"stem_words": text.stem_words, "node_weights": self.node_weights, "boost_values": self.boost_values}
-        groups: dict[str, Any] = {"links": self.links, "words": text.words, "stems": text.stems}
-        groups |= {"postings": text.postings} | {f"keys{n}": keys.stored for n, keys in enumerate(self.keys)}
-        for name, group in groups.items():
-            arrays |= _flatten(name, group)
-        return arrays
-
-    @classmethod
-    def from_contents(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Snapshot":
-        def group(name: str, kind: Any) -> Any:
-            return arrays[name] if name in arrays else kind(*(frozen(arrays[f"{name}.{f}"]) for f in kind._fields))
-
-        schema = Schema.from_json(header["schema"])
-        words, stems, postings = group("words", Packed), group("stems", Packed), group("postings", Postings)
-        snapshot = cls(
-            schema,
-            [Keys(group(f"keys{number}", Packed)) for number in range(len(schema.entities))],
-            group("links", Links),
-            [Shape(*shape) for shape in header["shapes"]],
-            TextIndex(IndexArrays(words, stems, arrays["stem_words"], postings), tuple(header["languages"])),
-            Origin.from_json(header["origin"]),
-            header["loose"],
-            arrays["node_weights"],
-            arrays["boost_values"],
-            frozenset(header["masked"]),
-            {
-                Source(*source): Ledger(arrays[f"rowids{number}"], group(f"ledger{number}", Packed))
-                for number, source in enumerate(header["ledgers"])
-            },
-        )
-        snapshot.identifier, snapshot.version = header["identifier"], header["version"]
-        return snapshot
-
-
-def as_node_weights(values: Sequence[Any]) -> Array:
-    """NULL and what is no finite number count as 1, and a negative number as 0."""
-    weights = np.array([value if isinstance(value, int | float | Decimal) else 1 for value in values], np.float64)
-    return np.where(np.isfinite(weights), np.maximum(weights, 0), 1.0)
-
-
-def as_boost_values(values: Sequence[Any]) -> Array:
-    floats = np.array(values, np.float64)  # NULL becomes NaN
-    return np.where(np.isnan(floats), -np.inf, floats)
-
-
-def _flatten(name: str, group: "Array | NamedTuple") -> dict[str, Array]:
-    if isinstance(group, np.ndarray):
-        return {name: group}
-    return {f"{name}.{part}": array for part, array in group._asdict().items()}
+        for table, listed in by_table:
+            rows = listed[self.keys[table].are_present(listed - links.first_row[table])]
+            total += summed(table, hashes(table, rows), *(each.take(rows) for each in self.values if len(each.base)))
+            for step in forward.intersection(range(*links.first_step[table : table + 2])):
+                sources, targets = pairs_from(links, step, rows)
+                total += summed(len(self.keys) + step, hashes(table, sources), hashes(links.step_target[step], targets))
+        return total

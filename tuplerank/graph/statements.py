@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,6 +15,7 @@ from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Sch
 
 ROWID = "_rowid_"
 ROWID_COLUMN = Column(ROWID, "integer")
+FEW_KEYS = 10  # a page of hits
 KEYS_AT_ONCE = 500  # SQLite may allow only 999 parameters, and a caller's filter brings its own
 COMPOSITE_KEYS_AT_ONCE = 200  # each adds a level to the expression, of which SQLite allows 1,000
 
@@ -49,6 +51,33 @@ class Reader:
 
     def compared(self, column: Column) -> ColumnElement[Any]:
         return as_compared(self[column], column, self.source)
+
+
+class KeyQuery:
+    """A SELECT whose first columns are the stored keys of some rows of one table."""
+
+    def __init__(self, table: int, statement: sa.Select[Any], columns: Sequence[ColumnElement[Any]]) -> None:
+        self.table, self.statement, self.columns = table, statement, columns
+        self._by_count: dict[int, sa.Select[Any]] = {}
+
+    def restricted(self, keys: Sequence[Key]) -> list[tuple[sa.Select[Any], dict[str, Any]]]:
+        """Statements and parameters that select those of the rows that have these keys."""
+        if len(self.columns) > 1 or not 0 < len(keys) <= KEYS_AT_ONCE or not can_be_listed(keys):
+            return [(self.statement.where(each), {}) for each in key_filters(self.columns, keys)]
+        # The common cases are built once. A list of any length costs SQLAlchemy more to fill in than a short fixed one.
+        count = FEW_KEYS if len(keys) <= FEW_KEYS else 0
+        names = [f"tuplerank_key_{number}" for number in range(count)]
+        if count not in self._by_count:
+            fixed = [sa.bindparam(name, type_=self.columns[0].type) for name in names]
+            values: Any = fixed or sa.bindparam("tuplerank_keys", type_=self.columns[0].type, expanding=True)
+            self._by_count[count] = self.statement.where(self.columns[0].in_(values))
+        given = [value for (value,) in keys]
+        return [
+            (
+                self._by_count[count],
+                dict(zip(names, cycle(given), strict=False)) if count else {"tuplerank_keys": given},
+            )
+        ]
 
 
 def select_rows(

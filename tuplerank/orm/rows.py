@@ -14,14 +14,14 @@ from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import labelled
+from tuplerank.graph.statements import KeyQuery, labelled
 from tuplerank.orm.binding import Binding
 from tuplerank.orm.models import Models
 from tuplerank.orm.selection import Selection, TableHits
 from tuplerank.schema.expressions import as_compared, as_key, untyped
 from tuplerank.schema.model import Column
 from tuplerank.search.grants import Grants
-from tuplerank.search.rows import Found, KeyQuery, Reading, Rows, shown
+from tuplerank.search.rows import Found, Reading, Rows, shown
 
 
 class MappedRows(Rows):

@@ -37,8 +37,8 @@ def with_negatives(snapshot: Snapshot, sources: Array, targets: Array, weights: 
     codes, numbers = np.unique(sources << 32 | targets, return_inverse=True)
     weights, starts = np.bincount(numbers, weights), codes >> 32
     starts = np.repeat(starts, max(NEGATIVES_PER_PAIR, -(-FEWEST_NEGATIVES // len(codes))))
-    lowest, highest = snapshot.links.first_row[tables[1] : tables[1] + 2].tolist()
-    drawn = np.random.default_rng(0).integers(lowest, highest, len(starts))
+    lowest = int(snapshot.links.first_row[tables[1]])
+    drawn = np.random.default_rng(0).integers(lowest, lowest + snapshot.sizes[tables[1]], len(starts))
     negatives = np.setdiff1d((starts << 32 | drawn)[starts != drawn], codes)
     codes, weights = np.append(codes, negatives), np.append(weights / weights.mean(), np.zeros(len(negatives)))
     order = np.argsort(codes)

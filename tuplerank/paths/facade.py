@@ -63,7 +63,7 @@ class Paths:
             Options(session=session, timeout=timeout),
         )
         given, strengths = _checked_pairs(pairs, weights)
-        with self._service.context(options) as context:
+        with self._service.context(options, merged=True) as context:
             snapshot, rows = context.view.snapshot, context.rows
             sources, targets = rows.locate([row for pair in given for row in pair]).reshape(-1, 2).T
             examples, stepper = with_negatives(snapshot, sources, targets, strengths), Stepper(snapshot)

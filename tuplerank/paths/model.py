@@ -65,7 +65,7 @@ class PathModel:
 
     def score(self, a: Any, b: Any, *, session: Any = None) -> float:
         """For a learned model the probability of a link; with given weights, their sum over the paths."""
-        with self._service.context(Options(session=session)) as context:
+        with self._service.context(Options(session=session), merged=True) as context:
             source, target = context.rows.locate([a, b]).tolist()
             routes = self._routes(context, source, target)
             reached = compute(similarities, Stepper(context.view.snapshot), source, routes, "walk")
@@ -100,7 +100,7 @@ class PathModel:
 
     def _rank(self, row: Any, measure: str | None, exclude_known: bool, options: Options) -> Results:
         check_choice("measure", measure or "walk", MEASURES)
-        with self._service.context(options) as context:
+        with self._service.context(options, merged=True) as context:
             snapshot, start = context.view.snapshot, context.rows.locate([row])
             routes = self._routes(context, int(start[0]))
             rows, values = compute(similarities, Stepper(snapshot), int(start[0]), routes, measure or "walk")

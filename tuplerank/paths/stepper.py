@@ -25,7 +25,7 @@ class Stepper:
         self._steps: list[int] = snapshot.links.relation_steps.ravel().tolist()
         self._sizes = [len(keys) for keys in snapshot.keys]
         self._hidden: dict[int, Array] = {}
-        self._scratch = np.zeros(snapshot.row_count)
+        self._scratch = np.zeros(snapshot.capacity)
 
     def hide(self, sources: Array, targets: Array, tables: tuple[int, int]) -> None:
         """Take away every direct link between the rows of each pair, in both directions."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from tuplerank.errors import TupleRankError, unknown
+from tuplerank.hashing import digest
 
 When = tuple[tuple["Column", str | int], ...]  # columns of the referring table, and the values that they must have
 DORMANT_ROLES = ("bookkeeping", "relation")  # such rows take no part in a query unless it asks for their table
@@ -243,17 +244,16 @@ class Schema:
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
-    def decisions(self) -> dict[str, Any]:
-        """As JSON, without how they came about."""
-        compared = {each.name for each in fields(self) if each.compare}
-        return {name: value for name, value in self.to_json().items() if name in compared}
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of the decisions that a ranking depends on."""
+        compared = {each.name for each in fields(self) if each.compare} - {"skipped", "secret_columns"}
+        return digest({name: value for name, value in self.to_json().items() if name in compared})
 
-    def without_names(self) -> "Schema":
-        """Less the labels and short keys, which a snapshot's arrays do not depend on."""
-        return replace(self, entities=tuple(replace(e, label=(), label_links=(), short_key=()) for e in self.entities))
-
-    def notes(self) -> list[Any]:
-        return [getattr(self, each.name) for each in fields(self) if not each.compare]
+    def as_indexed(self) -> "Schema":
+        """Less all that a snapshot's arrays do not depend on."""
+        bare = (replace(e, label=(), label_links=(), short_key=(), column_names=(), fields=()) for e in self.entities)
+        return replace(self, entities=tuple(bare), skipped=(), secret_columns=())
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Schema":

@@ -22,7 +22,11 @@ class Shape(NamedTuple):
     """How one relation's links are spread."""
 
     links: int
-    mutual: bool  # within one table, and each row has as many links in as out
+    lopsided: int | None  # within one table, how many rows have more links in than out, or fewer
+
+    @property
+    def mutual(self) -> bool:
+        return self.lopsided == 0
 
 
 class Rates(NamedTuple):
@@ -34,7 +38,7 @@ def shapes_of(links: Links) -> list[Shape]:
     shapes = []
     for forward, backward in links.relation_steps.tolist():
         out, within = degrees(links, forward), links.step_target[forward] == links.step_target[backward]
-        shapes.append(Shape(int(out.sum()), bool(within and np.array_equal(out, degrees(links, backward)))))
+        shapes.append(Shape(int(out.sum()), int(np.sum(out != degrees(links, backward))) if within else None))
     return shapes
 
 

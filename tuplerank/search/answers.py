@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
+from tuplerank.arrays import NO_ROWS, NO_VALUES, Array, frozen
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
@@ -22,7 +22,9 @@ from tuplerank.walk.links import table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.order import standings
 from tuplerank.walk.reached import reached_rows
+from tuplerank.walk.roworder import in_key_order
 from tuplerank.walk.score import ZERO, Scoring, boosts_of
+from tuplerank.walk.sparse import NO_EXCEPTIONS, Overlaid
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.walk import Method
 
@@ -122,7 +124,8 @@ class WalkedAnswer(Answer):
             top = solve(_only(scoring, ranked, int(links.first_row[-1])), depth, among=None)
         if len(top.rows) == depth:
             return top
-        rest = np.setdiff1d(showing.shown_for(ranked), showing.shown_for(top.rows))[: depth - len(top.rows)]
+        rest = np.setdiff1d(showing.shown_for(ranked), showing.shown_for(top.rows))
+        rest = in_key_order(self._plan.walker.transition.order, rest)[: depth - len(top.rows)]
         unreached = Top(rest, np.zeros(len(rest)), ZERO * np.exp(boosts_of(scoring, rest, table_of(links, rest))))
         return Top(*map(np.concatenate, zip(top, unreached, strict=True)))
 
@@ -137,7 +140,7 @@ class WalkedAnswer(Answer):
 
 def _only(scoring: Scoring, rows: Array, row_count: int) -> Scoring:
     """With all other rows barred."""
-    own = scoring.row_boosts
-    boosts = np.full(row_count, -np.inf, own.dtype)
-    boosts[rows] = own[rows] if len(own) else 0
-    return scoring._replace(row_boosts=boosts)
+    own = Overlaid(scoring.row_boosts, scoring.row_boost_edits)
+    boosts = np.full(row_count, -np.inf, own.base.dtype)
+    boosts[rows] = own.take(rows) if len(own.base) else 0
+    return scoring._replace(row_boosts=frozen(boosts), row_boost_edits=NO_EXCEPTIONS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.walk.links import Links, link_places, step_source, table_of
+from tuplerank.walk.links import Links, link_places, step_source, table_of, targets_at
 from tuplerank.walk.score import ZERO, look_up
 from tuplerank.walk.walk import BaseSet
 
@@ -55,5 +55,5 @@ def _passed_on(links: Links, flow: Array, held: BaseSet, steps: Iterable[int]) -
         own = slice(*np.searchsorted(held.rows, links.first_row[step_source(links, step) :][:2]))
         counts, places = link_places(links, step, held.rows[own])
         shares = flow[step] * held.masses[own] / np.maximum(counts, 1)
-        passed.append((links.targets[places], np.repeat(shares, counts)))
+        passed.append((targets_at(links, places), np.repeat(shares, counts)))
     return passed

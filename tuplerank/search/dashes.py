@@ -7,6 +7,7 @@ import numpy as np
 from tuplerank.search.lookup import Lookup
 from tuplerank.text import words
 from tuplerank.text.query import Atom
+from tuplerank.walk.roworder import in_key_order
 
 MOST_DASHES, MOST_READ_ROWS = 4, 20  # that are checked against the database
 WORDS_AROUND = 3
@@ -26,7 +27,8 @@ def without_pasted_dashes(text: str, lookup: Lookup) -> str:
 
 def _is_stored(phrase: tuple[str, ...], dashed: str, lookup: Lookup) -> bool:
     """The index has no punctuation, so the rows that hold the words are read."""
-    rows = np.unique(lookup.find(Atom(phrase, quoted=True)).rows)[:MOST_READ_ROWS].astype(np.int64)
+    rows = np.unique(lookup.find(Atom(phrase, quoted=True)).rows).astype(np.int64)
+    rows = in_key_order(lookup.snapshot.order, rows)[:MOST_READ_ROWS]
     dash = re.compile(r"[-–—:]\s*(\w+)" if len(phrase) >= FEWEST_WITH_ANY_DASH else r"\s[-–—](\w+)")
     texts = (text for row in (lookup.rows.read(rows, 0) if len(rows) else ()) if row for text in row.texts)
     return any(words.bare(dashed) in map(words.fold, dash.findall(text)) for text in texts if isinstance(text, str))

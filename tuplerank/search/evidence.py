@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, spans
+from tuplerank.arrays import Array
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.lending import Evidence, Gathered, gather
@@ -15,6 +15,7 @@ from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Term, Terms
 from tuplerank.text.matches import NOT_LOOSE, FieldRules, Held, match_rows
 from tuplerank.walk.links import table_of
+from tuplerank.walk.roworder import ranks_of
 
 
 class Findings(NamedTuple):
@@ -47,6 +48,8 @@ def find_evidence(
     steering, stays = _steering(snapshot, terms.terms, held, weights)
     if not (plain := [n for n, each in enumerate(held) if len(each.rows) and not terms.terms[n].steering.tables]):
         held = [_with_named_rows(snapshot, *each) for each in zip(held, steering, strict=True)]
+    if len(snapshot.order.rows):  # of two equal lenders, the first counts
+        held = [each.take(np.argsort(ranks_of(snapshot.order, each.rows), kind="stable")) for each in held]
     gathered, evidence = gather(snapshot, flow, held, steering, traced=traced)
 
     count, tables = len(gathered.rows), table_of(snapshot.links, gathered.rows)
@@ -103,7 +106,7 @@ def _weights(snapshot: Snapshot, terms: Sequence[Term], own: Sequence[Held]) -> 
     """BM25's idf, as if the largest table that has any of the words were all there is. Other tables say nothing."""
     first_row, weights = snapshot.links.first_row, np.ones(len(terms))
     matched = np.any([np.diff(np.searchsorted(each.rows, first_row)) for each in own], axis=0)
-    size = np.diff(first_row)[matched].max(initial=0)
+    size = snapshot.sizes[matched].max(initial=0)
     is_a_name = np.array(
         [bool(term.steering.tables) or not len(each.rows) for term, each in zip(terms, own, strict=True)]
     )
@@ -145,10 +148,10 @@ def _steering(
 
 def _with_named_rows(snapshot: Snapshot, held: Held, steering: Steering) -> Held:
     """A query that has no words but names asks for all the rows of their tables."""
-    schema, first_row = snapshot.schema, snapshot.links.first_row
+    schema = snapshot.schema
     ends = {schema.ends(schema.relations[each])[0] for each in steering.relations}
     tables = np.array(sorted(steering.tables or steering.attributes or ends), np.int64)
-    rows = np.union1d(held.rows, spans(first_row[tables], np.diff(first_row)[tables]))
+    rows = np.union1d(held.rows, snapshot.rows_of(*tables))
     every = Held(rows, np.full(len(rows), formula.DOUBTFUL), np.full(len(rows), NOT_LOOSE, np.uint8))
     every.values[np.searchsorted(rows, held.rows)] = np.maximum(
         held.values, formula.DOUBTFUL * np.isin(table_of(snapshot.links, held.rows), tables)

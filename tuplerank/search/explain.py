@@ -12,7 +12,7 @@ from tuplerank.db.offload import compute
 from tuplerank.results import Chain, Explanation, Hit, Step, WordShare
 from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.rows import Rows
-from tuplerank.walk.links import table_of
+from tuplerank.walk.links import link_counts, link_places, table_of, targets_at
 from tuplerank.walk.score import Scoring
 from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound
@@ -81,13 +81,9 @@ def _heaviest_routes(walk: Walk, row: int, least: float) -> Iterator[tuple[float
             heapq.heappush(queue, (-carried * restart, next(order), True, carried, route))
         table = int(table_of(links, np.array([head]))[0])
         for step in range(links.first_step[table], links.first_step[table + 1]):
-            back, slot = links.opposite[step], links.slot_base[step] + head * links.stride[step]
-            places = slice(links.starts[slot], links.starts[slot + 1])
-            sources, numbers = np.unique(links.targets[places], return_inverse=True)
-            slots = links.slot_base[back] + links.targets[places].astype(np.int64) * links.stride[back]
-            each = (
-                links.shares_back[places] if len(links.shares) else 1 / (links.starts[slots + 1] - links.starts[slots])
-            )
+            back, places = links.opposite[step], link_places(links, step, np.array([head]))[1]
+            sources, numbers = np.unique(targets := targets_at(links, places), return_inverse=True)
+            each = links.shares_back[places] if len(links.shares) else 1 / link_counts(links, back, targets)
             shares = carried * transition.flow[back] * np.bincount(numbers, each, len(sources))
             most = shares * (x[sources] + p[sources] + walk.remainder.ratio * transition.ceiling.slack[sources])
             for index in np.argsort(-most, kind="stable")[:WIDEST_EXPANSION].tolist():

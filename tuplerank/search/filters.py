@@ -9,11 +9,11 @@ from sqlalchemy.sql import ColumnElement
 
 from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.statements import labelled
+from tuplerank.graph.statements import KeyQuery, labelled
 from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.columns import find_column
 from tuplerank.search.options import Options, several
-from tuplerank.search.rows import KeyQuery, Rows
+from tuplerank.search.rows import Rows
 from tuplerank.walk.links import table_of
 
 CHECKED_BY_KEY = 2000  # up to this many rows are checked by key without first counting what a filter passes
@@ -111,7 +111,7 @@ class Filter:
                 if most < 0:
                     return None
             numbers = [row_numbers(rows, query, rows.execute(query.statement)) for query in queries]
-            numbers += [np.arange(*rows.snapshot.links.first_row[table : table + 2]) for table in derived]
+            numbers.append(rows.snapshot.rows_of(*derived))
             everything = np.unique(np.concatenate([np.zeros(0, np.int64), *numbers]))
             self._listed = everything[everything >= 0]
         return self._listed

@@ -76,7 +76,7 @@ class Grants:
 
 
 def grants_for(schema: Schema, kept: dict[Any, Any], hidden: Hidden) -> Grants:
-    """`kept` lasts as long as the snapshot."""
+    """`kept` lasts as long as the schema."""
     key = "grants", frozenset((place, frozenset(names)) for place, names in hidden.items())
     if key not in kept:
         kept[key] = Grants(schema, hidden)

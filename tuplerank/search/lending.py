@@ -11,7 +11,7 @@ from tuplerank.search import formula
 from tuplerank.search.names import Steering
 from tuplerank.text.matches import IN_A_NAME, Held
 from tuplerank.walk.jit import kernel, place_of, signed
-from tuplerank.walk.links import Links
+from tuplerank.walk.links import Links, span, target_at
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.
 # A parent in the row's own table, such as its manager or its category, lends only names too.
@@ -41,7 +41,7 @@ def gather(
     snapshot: Snapshot, flow: Array, held: Sequence[Held], steering: Sequence[Steering], *, traced: bool = False
 ) -> tuple[Gathered, list[Evidence]]:
     """`flow` has each step's rate. A step with none lends nothing, and neither does a query of one term."""
-    links, total = snapshot.links, snapshot.row_count
+    links, total = snapshot.links, snapshot.capacity
     kinds, asked_kinds, openers = _kinds(snapshot, flow * (len(held) > 1), steering)
     # Only what is written to takes time or memory. A place is valid if it points back, so nothing needs clearing.
     gathered = Gathered(*(np.empty(total, kind) for kind in (np.int64, np.int8, np.int8, np.int64)))
@@ -119,6 +119,7 @@ def _lend(
     """`spots` has each gathered row's place in the evidence."""
     first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
     step_target, opposite, starts, targets = links.step_target, links.opposite, links.starts, links.targets
+    edit_marks, edited, edit_starts, edit_targets = links.edits
     kinds, openers, second_hand, crowding = rules
     met, own_counts, lender_counts, opened = gathered
     rows, own_values, marks = held
@@ -146,11 +147,13 @@ def _lend(
             passes_on = False
             for onward in range(first_step[below], first_step[below + 1]):
                 passes_on |= first < 0 and kind == REFERENCE and kinds[onward] == REFERENCE
-            for link in range(starts[slot], starts[slot + 1]):
-                row, value = signed(targets[link]), own_values[index] * second_hand * (second_hand if first >= 0 else 1)
+            begin, end = span(starts, edit_marks, edited, edit_starts, slot)
+            for link in range(begin, end):
+                row = target_at(targets, edit_targets, link)
+                value = own_values[index] * second_hand * (second_hand if first >= 0 else 1)
                 if kind == TIE:
-                    own = slot_base[back] + row * stride[back]
-                    ties = signed(starts[own + 1] - starts[own])
+                    low, high = span(starts, edit_marks, edited, edit_starts, slot_base[back] + row * stride[back])
+                    ties = high - low
                     if ties > MOST_TIES:
                         continue
                     value *= float(ties) ** -crowding

@@ -98,8 +98,8 @@ class Listing:
     def _key_list(self) -> KeyList:
         snapshot = self._rows.snapshot
         stored, places = snapshot.keys[self._table], self._own - snapshot.links.first_row[self._table]
-        keys = stored.stored[places] if isinstance(stored.stored, np.ndarray) else stored.take(places)
-        return KeyList(self._entity.source, self._entity.key, keys)
+        integers = stored.integers(places)
+        return KeyList(self._entity.source, self._entity.key, stored.take(places) if integers is None else integers)
 
     def _compared(self, keys: Sequence[ColumnElement[Any]]) -> list[ColumnElement[Any]]:
         return [as_compared(*each, self._entity.source) for each in zip(keys, self._entity.key, strict=True)]

@@ -41,7 +41,7 @@ class Lookup:
 
     def run(self, work: Callable[Arguments, Result], *given: Arguments.args, **named: Arguments.kwargs) -> Result:
         """A quick look-up is not worth a thread, even under a timeout or on an event loop."""
-        is_large = len(self.index.arrays.postings.rows) > MOST_QUICK_POSTINGS
+        is_large = len(self.index.base.postings.rows) > MOST_QUICK_POSTINGS
         return compute(work, *given, **named) if is_large else work(*given, **named)
 
     def add(self, atom: Atom, found: Occurrences) -> None:

@@ -24,6 +24,7 @@ class StrictMatcher:
     ) -> None:
         schema = self._schema = rows.schema
         self._links, self._owners, self._wanted, self._seen = rows.snapshot.links, rows.owners, set(wanted), seen
+        self._snapshot = rows.snapshot
         silent = schema.silent() & schema.silent(awake)
         self._references: list[
             tuple[int, int, int]
@@ -63,7 +64,7 @@ class StrictMatcher:
         schema, steering = self._schema, term.steering
         ends = {table for each in steering.relations for table in schema.ends(schema.relations[each])}
         tables = (steering.tables or steering.attributes | ends) & self._wanted
-        return [np.arange(*self._links.first_row[table : table + 2]) for table in tables]
+        return list(map(self._snapshot.rows_of, tables))
 
     def _described_by(self, holding: Array) -> Array:
         holders, found = self._with_owners(holding), [NO_ROWS]
@@ -78,14 +79,14 @@ class StrictMatcher:
 
     def _with_owners(self, holding: Array) -> ByTable:
         """A detail's words are its owner's too, and a subtype and its parent share theirs."""
-        owners, found, waiting = self._owners, [holding], self._by_table(holding)
+        owners, found, waiting = self._owners, [holding], self._snapshot.by_table(holding)
         if not owners.parts:
             return waiting
         while parts := owners.parts & waiting.keys():
             above = _distinct([owners.next_above(table, self._seen(table, waiting[table])) for table in parts])
             found.append(above)
-            waiting = self._by_table(above)
-        return self._by_table(owners.with_parts(_distinct(found), owners.subtypes))
+            waiting = self._snapshot.by_table(above)
+        return self._snapshot.by_table(owners.with_parts(_distinct(found), owners.subtypes))
 
     def _referring(self, start: int, lenders: Array) -> list[Array]:
         """However indirectly. No chain comes back into the first table from another, since it would reach siblings."""
@@ -107,10 +108,6 @@ class StrictMatcher:
         return [
             (step, target) for step, source, target in self._references if source == table and target in self._useful
         ]
-
-    def _by_table(self, rows: Array) -> ByTable:
-        edges = np.searchsorted(rows, self._links.first_row)
-        return {table: rows[edges[table] : edges[table + 1]] for table in np.flatnonzero(np.diff(edges)).tolist()}
 
 
 def _distinct(parts: Sequence[Array]) -> Array:

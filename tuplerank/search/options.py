@@ -16,6 +16,7 @@ LONGEST_QUERY = 10_000
 DEEPEST_RANK = 100_000
 HIGHEST_DAMPING = 0.99
 FINEST_PRECISION = 1e-12
+LONGEST_SECONDS = 10**9  # 30 years, and still a number that every timer takes
 RANKINGS = ("relevance", "objectrank")
 MATCHES = ("near", "all")
 METHODS = {
@@ -51,7 +52,7 @@ class Options:
             check_weights(self.weights)
         check_range("damping", self.damping, 0, HIGHEST_DAMPING)
         check_range("precision", self.precision, FINEST_PRECISION, 1)
-        check_range("timeout", self.timeout, 0, 10**9)
+        check_range("timeout", self.timeout, 0, LONGEST_SECONDS)
 
 
 def choose_method(name: str | None, direction: str = "outbound", **settings: Any) -> Method:

@@ -1,6 +1,7 @@
 """The rows that details and subtypes belong to."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,35 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.grants import Grants
 from tuplerank.text.matches import Held, best_by_row
-from tuplerank.walk.links import link_places, neighbours, table_of
+from tuplerank.walk.links import link_places, neighbours, table_of, targets_at
+from tuplerank.walk.roworder import in_key_order
+
+
+class _Ties(NamedTuple):
+    steps: list[tuple[int, int, int, int]]  # the part's table, the owner's, the step up and the step down
+    parts: frozenset[int]
+    subtypes: frozenset[int]
+
+
+def _ties_of(snapshot: Snapshot, grants: Grants) -> _Ties:
+    schema, steps = snapshot.schema, snapshot.links.relation_steps.tolist()
+    numbers = [schema.relation_numbers[name] for entity in schema.entities for name in entity.owners]
+    ties = [
+        (*schema.ends(schema.relations[n]), steps[n][0], steps[n][1]) for n in numbers if grants.may_follow((2 * n,))
+    ]
+    parts = frozenset(part for part, *_ in ties)
+    return _Ties(ties, parts, parts & schema.tables_with_role("subtype"))
 
 
 class Owners:
     """A part is a row of a detail or a subtype. A link that the caller may not read ties nothing."""
 
     def __init__(self, snapshot: Snapshot, grants: Grants) -> None:
-        schema, self._links = snapshot.schema, snapshot.links
-        numbers = [schema.relation_numbers[name] for entity in schema.entities for name in entity.owners]
-        self._ties = [
-            (*schema.ends(schema.relations[number]), *snapshot.links.relation_steps[number].tolist())
-            for number in numbers
-            if grants.may_follow((2 * number,))
-        ]
-        self.parts = frozenset(part for part, *_ in self._ties)
-        self.subtypes = self.parts & schema.tables_with_role("subtype")
+        self._links, self._order = snapshot.links, snapshot.order
+        if "owners" not in grants.queries:
+            grants.queries["owners"] = _ties_of(snapshot, grants)
+        ties: _Ties = grants.queries["owners"]
+        self._ties, self.parts, self.subtypes = ties
 
     def tables_above(self, table: int) -> set[int]:
         owners = {owner for part, owner, *_ in self._ties if part == table}
@@ -38,7 +52,7 @@ class Owners:
             for part, _, up, _ in self._ties:
                 if (parts is None or part in parts) and len(own := self._places_in(part, found)):
                     counts, places = link_places(self._links, up, found[own])
-                    found[own[counts > 0]] = self._links.targets[places[(np.cumsum(counts) - counts)[counts > 0]]]
+                    found[own[counts > 0]] = targets_at(self._links, places[(np.cumsum(counts) - counts)[counts > 0]])
                     moved |= bool(counts.any())
         return found
 
@@ -76,7 +90,7 @@ class Owners:
     def lenders(self, rows: Sequence[int], matching: Sequence[Array]) -> list[list[int]]:
         """For each row, some others that lent it a word: one for each term. `matching` has each term's rows."""
         owners = self.of(np.array(rows, np.int64), self.subtypes)
-        family = self.with_parts(owners, self.parts)
+        family = in_key_order(self._order, self.with_parts(owners, self.parts))
         tops, found = self.of(family), list[list[int]]([] for _ in rows)
         for each in matching:
             holding = np.flatnonzero(np.isin(family, each))

@@ -50,7 +50,9 @@ def _results(
     goes_on, revisit = partial(_has_a_row, answer, end), partial(context.revisit, options)
     tally = Tally(answer, end, goes_on, revisit, options.offset + len(page) if is_last else None)
     exact, mapped = not options.method.threshold, rows.mapped([row for row, _, _ in page])
-    return Results(hits, exact, rows.snapshot.origin.as_of, ignored, corrections, mapped, tally)
+    return Results(
+        hits, exact, context.freshness.as_of, ignored, corrections, mapped, tally, stale=context.freshness.stale
+    )
 
 
 def _has_a_row(answer: Answer, offset: int, rows: Rows, restrictions: Restrictions) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -26,6 +27,13 @@ from tuplerank.search.view import Shape, View
 from tuplerank.text.phrasing import Phrasing
 
 
+class Freshness(NamedTuple):
+    as_of: datetime
+    stale: str | None  # see Results
+    generation: int  # of an installed database, when the snapshot was found current
+    weights_version: int
+
+
 class Context(NamedTuple):
     """What one query runs against."""
 
@@ -34,7 +42,7 @@ class Context(NamedTuple):
     rates_with: Callable[[frozenset[int]], Rates]  # given the dormant tables that are awake
     options: Options
     restrictions: Restrictions
-    version: tuple[str, int]  # of the snapshot with the configured rates, and of the stored rates
+    freshness: Freshness
     config: Config
     phrasing: Phrasing
     revisit: Callable[[Options, Callable[[Rows, Restrictions], Any]], Any]  # for work that is done after the query
@@ -62,6 +70,9 @@ class Context(NamedTuple):
 
 
 class Query(Protocol):
+    @property
+    def needs_a_base(self) -> bool: ...
+
     def plan(self, context: Context) -> Plan: ...
 
 
@@ -71,6 +82,7 @@ class Keywords:
     ranking: str = "relevance"
     prefix: bool = False
     match: str = "near"
+    needs_a_base = False
 
     def __post_init__(self) -> None:
         check_query(self.text)
@@ -81,7 +93,7 @@ class Keywords:
         restrictions, owners = context.restrictions, context.rows.owners
         asleep = context.rows.schema.dormant - restrictions.awake
         in_scope = restrictions.in_scope if restrictions.scope else None
-        lookup = Lookup(context.rows, context.view.names, asleep, in_scope)
+        lookup = Lookup(context.rows, context.view.parts.names, asleep, in_scope)
         if self.ranking == "objectrank":
             return literal_terms(self.text, self.prefix, lookup, context.phrasing)
         terms = TermFinder(lookup, context.phrasing).find(self.text, self.prefix)

@@ -37,6 +37,11 @@ class Related:
         if (self.direction == "inbound") + (self.returning is not None) + (self.walk is not None) > 1:
             raise TupleRankError("An inbound query, a returning relation and a walk each choose the graph; give one.")
 
+    @property
+    def needs_a_base(self) -> bool:
+        """These derive a graph from all the links."""
+        return self.direction == "inbound" or self.returning is not None or self.walk is not None
+
     def plan(self, context: Context) -> Plan:
         snapshot, grants = context.view.snapshot, context.rows.grants
         rows, weights = starting_rows(context.rows, self.start)
@@ -74,7 +79,7 @@ class Related:
         plan.named, plan.folding = named, folding
         if plan.has_a_start and walker.graph.via_starts:
             plan.base_set = _through_surrogates(plan.base_set, walker.graph.via_starts, walker.transition.damping)
-        if self.direction == "inbound" and len(snapshot.node_weights):
+        if self.direction == "inbound" and len(snapshot.values.node_weights.base):
             boosts, largest = compute(lambda: snapshot.log_node_weights)
             plan.scoring = plan.scoring._replace(row_boosts=boosts, table_boosts=plan.scoring.table_boosts + largest)
         return plan

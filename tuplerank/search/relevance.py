@@ -17,7 +17,8 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Terms
-from tuplerank.walk.links import link_places, table_of
+from tuplerank.walk.links import link_places, table_of, targets_at
+from tuplerank.walk.roworder import ranks_of
 from tuplerank.walk.score import Scoring
 from tuplerank.walk.walk import BaseSet
 
@@ -64,7 +65,7 @@ class Relevance:
             base_set = self._base_set(found, masses, self._votes(found, masses))
             matches = matches[np.argsort(found.rows[matches], kind="stable")]
             rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
-            if len(self.snapshot.boost_values):
+            if len(self.snapshot.values.boosts.base):
                 own = BaseSet(rows, masses[matches])
                 caps = walk_caps(self.snapshot, self._flow, self.walker.transition.damping, base_set, own, boosts)
             if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
@@ -74,7 +75,8 @@ class Relevance:
         if len(barred := self.terms.excluded):
             places = np.searchsorted(rows, barred)
             rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
-        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, self.priors.boosts, rows, boosts, *caps)
+        (own_boosts, edits), highest = self.priors.boosts, self.priors.highest_boost
+        scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, own_boosts, rows, boosts, *caps, edits, highest)
         return Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
 
     def _find(self, *, traced: bool = False) -> Findings:
@@ -91,25 +93,25 @@ class Relevance:
         if citing:
             least = np.partition(masses, -MOST_VOTERS)[-MOST_VOTERS] if len(masses) > MOST_VOTERS else 0
             best = np.flatnonzero(masses >= max(least, LEAST_MASS))
-            best = best[np.lexsort((found.rows[best], -masses[best]))[:MOST_VOTERS]]
+            best = best[np.lexsort((ranks_of(self.snapshot.order, found.rows[best]), -masses[best]))[:MOST_VOTERS]]
             for step, table in citing:
                 voters = best[(found.rows[best] >= table.start) & (found.rows[best] < table.stop)]
                 counts, places = link_places(links, step, found.rows[voters])
-                votes.append(Votes(np.repeat(voters, counts), links.targets[places], np.full(len(places), step)))
+                votes.append(Votes(np.repeat(voters, counts), targets_at(links, places), np.full(len(places), step)))
         return Votes(*map(np.concatenate, zip(*votes, strict=True)))
 
     def _base_set(self, found: Findings, masses: Array, votes: Votes) -> BaseSet:
         """A vote is the link's whole flow, however many links its row has."""
         voted = masses[votes.voters] * self._flow[votes.steps]
         rows, summed = BaseSet.summed([(found.rows, masses), (votes.rows, voted)])
-        return BaseSet(rows, summed * self.priors.restart[rows])
+        return BaseSet(rows, summed * self.priors.restart.take(rows))
 
     def _boosts(self, found: Findings, masses: Array) -> Array:
         boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
         exact, loose = (found.is_match & (found.weakest > 0) & (found.is_loose == each) for each in (False, True))
         if loose.any() and exact.any():
             # Enough to put the worst exact match before the best loose one, with room for what the walk brings.
-            lifts = self.priors.boosts[found.rows] + np.log(self.priors.restart[found.rows])
+            lifts = self.priors.boosts.take(found.rows) + np.log(self.priors.restart.take(found.rows))
             own = boosts + lifts + np.log(np.maximum(masses, LEAST_MASS))
             boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS / 2, 0)
         return boosts

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,14 @@ from tuplerank.errors import TupleRankError
 from tuplerank.graph.keyforms import find_key, key_values
 from tuplerank.graph.screening import as_seen, masked_columns
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import KEYS_AT_ONCE, Reader, can_be_listed, key_filters, labelled, read_as_text, text_of
+from tuplerank.graph.statements import (
+    KEYS_AT_ONCE,
+    KeyQuery,
+    Reader,
+    labelled,
+    read_as_text,
+    text_of,
+)
 from tuplerank.results import Hit, Mapped
 from tuplerank.safetext import key_text, printable
 from tuplerank.schema.expressions import as_compared, as_key, start_of
@@ -28,37 +34,9 @@ from tuplerank.search.labels import label_lenders, label_of, label_parts
 from tuplerank.search.owners import Owners
 from tuplerank.walk.links import neighbours
 
-FEW_KEYS = 10
 LABEL_DEPTH = 2  # a role of a membership of a person
 LONGEST_TEXT = 100_000  # characters of a value that are read for every hit
 LONGEST_DEEP_TEXT = 50_000_000  # and for one whose match lies past those
-
-
-class KeyQuery:
-    """A SELECT whose first columns are the stored keys of some rows of one table."""
-
-    def __init__(self, table: int, statement: sa.Select[Any], columns: Sequence[ColumnElement[Any]]) -> None:
-        self.table, self.statement, self.columns = table, statement, columns
-        self._by_count: dict[int, sa.Select[Any]] = {}
-
-    def restricted(self, keys: Sequence[Key]) -> list[tuple[sa.Select[Any], dict[str, Any]]]:
-        """Statements and parameters that select those of the rows that have these keys."""
-        if len(self.columns) > 1 or not 0 < len(keys) <= KEYS_AT_ONCE or not can_be_listed(keys):
-            return [(self.statement.where(each), {}) for each in key_filters(self.columns, keys)]
-        # The common cases are built once. A list of any length costs SQLAlchemy more to fill in than a short fixed one.
-        count = FEW_KEYS if len(keys) <= FEW_KEYS else 0
-        names = [f"tuplerank_key_{number}" for number in range(count)]
-        if count not in self._by_count:
-            fixed = [sa.bindparam(name, type_=self.columns[0].type) for name in names]
-            values: Any = fixed or sa.bindparam("tuplerank_keys", type_=self.columns[0].type, expanding=True)
-            self._by_count[count] = self.statement.where(self.columns[0].in_(values))
-        given = [value for (value,) in keys]
-        return [
-            (
-                self._by_count[count],
-                dict(zip(names, cycle(given), strict=False)) if count else {"tuplerank_keys": given},
-            )
-        ]
 
 
 class Found(NamedTuple):
@@ -102,13 +80,7 @@ class Rows:
         self.database, self.connection, self.snapshot, self.grants = database, connection, snapshot, grants
         self.schema = snapshot.schema
         self._queries: dict[Any, KeyQuery] = grants.queries
-
-    @property
-    def owners(self) -> Owners:
-        if "owners" not in self.grants.queries:
-            self.grants.queries["owners"] = Owners(self.snapshot, self.grants)
-        owners: Owners = self.grants.queries["owners"]
-        return owners
+        self.owners = Owners(snapshot, grants)
 
     def mapped(self, page: Sequence[Found]) -> Mapped | None:
         return None

@@ -7,10 +7,10 @@ from tuplerank.aliases import CacheDir, Progress
 from tuplerank.config import Config
 from tuplerank.errors import DatabaseError, TupleRankError
 from tuplerank.schema.catalog import SchemaMap
+from tuplerank.snapshots.keep.bases import Bases
 from tuplerank.snapshots.keep.directory import open_directory
 from tuplerank.snapshots.manager import SnapshotManager
 from tuplerank.snapshots.settings import CatalogSource, Settings
-from tuplerank.snapshots.shelf import Shelf
 from tuplerank.store.store import State, Store
 
 KEPT_KEEPERS = 64  # the snapshot of one that is dropped stays on disk
@@ -41,10 +41,10 @@ class SnapshotManagers:
         key = state and state.config, frozenset(schema_map.items()), self.identity is None
         if (manager := self._kept.get(key)) is None:
             settings, on_disk = self.settings(state, schema_map), self.identity and not self._database.in_memory
-            folder = open_directory(self._cache_dir, [self.identity, settings.key]) if on_disk else None
-            manager = self._kept.setdefault(key, SnapshotManager(self._store, settings, Shelf(folder)))
+            directory = open_directory(self._cache_dir, [self.identity, settings.key]) if on_disk else None
+            manager = self._kept.setdefault(key, SnapshotManager(self._store, settings, Bases(directory)))
             if schema_map != self.own_map:
-                self.get(state, self.own_map).shelf.note_schema_map(schema_map, wanted=True)
+                self.get(state, self.own_map).bases.note_schema_map(schema_map, wanted=True)
         if len(self._kept) > 1:
             others = [each for each in list(self._kept.items()) if each[0] != key and each[0][0] == key[0]]
             self._kept = dict([*others, (key, manager)][-KEPT_KEEPERS:])
@@ -53,12 +53,16 @@ class SnapshotManagers:
     def update_mapped(self, state: State | None, progress: Progress, *, force: bool) -> None:
         """Those of the schemas that sessions on this host have mapped, in any process."""
         own = self.get(state, self.own_map)
-        for schema_map in own.shelf.schema_maps():
+        for schema_map in own.bases.schema_maps():
             manager = self.get(state, schema_map)
             try:
                 manager.update(progress, force=force)
             except DatabaseError:
                 raise
             except TupleRankError:  # as for a tenant that has gone; its next search would say so
-                own.shelf.note_schema_map(schema_map, wanted=False)
+                own.bases.note_schema_map(schema_map, wanted=False)
                 self._kept = {key: each for key, each in list(self._kept.items()) if each is not manager}
+
+    def close(self) -> None:
+        for manager in list(self._kept.values()):
+            manager.close()

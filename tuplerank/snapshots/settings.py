@@ -84,7 +84,8 @@ class Settings:
 
         `awake` has the dormant tables that a query asks for.
         """
-        key = snapshot.identifier, repr(stored), call and repr(as_plain_value(call)), awake
+        kinds = [(shape.links > 0, shape.mutual) for shape in snapshot.shapes]
+        key = snapshot.schema.fingerprint, kinds, repr(stored), call and repr(as_plain_value(call)), awake
         if (last := self._last_rates) and last[0] == key:
             return last[1]
         known = {name: rates for name, rates in stored.items() if name in snapshot.schema.relation_numbers}

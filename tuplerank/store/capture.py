@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Json, Key
 from tuplerank.db.database import Database, Place
 from tuplerank.graph.statements import ROWID
 from tuplerank.schema.model import Column, Schema, Source
 from tuplerank.store.watched import watched_columns
 
 Entry = tuple[str | None, str | None]  # a Watch as text and a row's values; None where too much has changed
+Cursor = list[Json]  # a place in the log; each kind of database has its own form
 Step = list[str]  # statements that belong in one transaction, and lock one table at most
 
 
@@ -49,7 +50,7 @@ class Triggers(NamedTuple):
 
 class Log(NamedTuple):
     entries: list[Entry]
-    cursor: int
+    cursor: Cursor
 
 
 class Capture(ABC):
@@ -57,8 +58,12 @@ class Capture(ABC):
         self.database = database
 
     @abstractmethod
-    def stamp(self, connection: sa.Connection) -> str:
-        """Differs after anything that could have let a write go unlogged."""
+    def stamp(self, connection: sa.Connection, schema: Schema) -> str:
+        """For `carries_on`."""
+
+    def carries_on(self, before: str, now: str, uses_rowids: bool) -> bool:
+        """Whether no DDL between two stamps can have changed a schema's rows, or let a write to them go unlogged."""
+        return before == now
 
     @abstractmethod
     def installed(self, connection: sa.Connection) -> list[Triggers]: ...
@@ -75,8 +80,15 @@ class Capture(ABC):
     def drop(self, watch: Watch) -> list[str]: ...
 
     @abstractmethod
-    def read_log(self, connection: sa.Connection, after: int) -> Log:
-        """At least what was logged since the cursor `after`."""
+    def read_log(self, connection: sa.Connection, revision: str, after: Cursor | None) -> Log:
+        """At least what was logged since a cursor. With none, only the present cursor is wanted."""
+
+    def has_news(self, connection: sa.Connection, revision: str, after: Cursor) -> bool:
+        return bool(self.read_log(connection, revision, after).entries)
+
+    def after_sealing(self, cursor: Cursor) -> Cursor:
+        """Where to go on in the log, once its entries have been moved into a batch."""
+        return cursor
 
     @abstractmethod
     def take_log(self, connection: sa.Connection) -> list[Entry]:
@@ -91,8 +103,12 @@ class Capture(ABC):
     @abstractmethod
     def has_entries(self, connection: sa.Connection) -> bool: ...
 
-    def parents(self, connection: sa.Connection) -> Mapping[Place, Place]:
+    def children(self, connection: sa.Connection) -> Mapping[Place, Sequence[Place]]:
         return {}
+
+    def erratic(self, connection: sa.Connection) -> Collection[Place]:
+        """The tables in which this role's rows may come and go without being written."""
+        return ()
 
     def rowless(self, connection: sa.Connection) -> Collection[Place]:
         """The tables whose rows are all in their partitions."""
@@ -104,12 +120,12 @@ class Capture(ABC):
 
     def families(self, connection: sa.Connection, sources: Sequence[Source]) -> dict[Source, set[Source]]:
         """For each table, those that hold its rows: itself, and its partitions and children."""
-        parents, families = self.parents(connection), {source: {source} for source in sources}
-        for place in parents:
-            above = place
-            while above in parents:
-                families.get(Source(*(above := parents[above])), set()).add(Source(*place))
-        return families
+        children = self.children(connection)
+
+        def family(place: Place) -> set[Source]:
+            return {Source(*place)}.union(*map(family, children.get(place, ())))
+
+        return {source: family(source) for source in sources}
 
     def needed(self, connection: sa.Connection, schema: Schema) -> dict[Source, set[str]]:
         watched, rowless = watched_columns(schema), self.rowless(connection)
@@ -124,6 +140,11 @@ class Capture(ABC):
         whole = {each.watch.source: each.watch for each in self.installed(connection) if each.whole}
         needed = self.needed(connection, schema)
         return sorted((each for each in needed if each not in whole or not whole[each].covers(needed[each])), key=str)
+
+    def unfollowed(self, connection: sa.Connection, schema: Schema) -> list[Source]:
+        """Those too whose log does not tell all their changes."""
+        erratic = watched_columns(schema).keys() & self.erratic(connection) if schema.filtered else set()
+        return sorted({*self.unwatched(connection, schema), *(Source(*each) for each in erratic)}, key=str)
 
     def logging_secrets(self, connection: sa.Connection, schema: Schema) -> set[Watch]:
         families = self.families(connection, [source for source, _ in schema.secret_columns])

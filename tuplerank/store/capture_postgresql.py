@@ -11,13 +11,16 @@ from collections.abc import Collection, Mapping, Sequence
 import sqlalchemy as sa
 
 from tuplerank.aliases import Key
+from tuplerank.db import pgcatalog
 from tuplerank.db.database import Place
 from tuplerank.db.keytypes import UNDECLARED
 from tuplerank.hashing import digest
 from tuplerank.schema.expressions import as_key
-from tuplerank.schema.model import Column, Source
-from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
+from tuplerank.schema.model import Column, Schema, Source
+from tuplerank.store import log_postgresql
+from tuplerank.store.capture import Capture, Cursor, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import pg_literal, pg_quoted, script
+from tuplerank.store.watched import read_columns, watched_columns
 
 LIMITS = {
     "transaction_limit": 50_000,  # rows; past it a full build is about as quick
@@ -26,6 +29,7 @@ LIMITS = {
     "keys_between_looks": 16_384,  # at the log's size, which takes about as long as logging a thousand rows
 }
 
+BODY_VERSION = 2  # of capture.sql; `upgrade` replaces the functions of an earlier one
 _EVENTS = ("insert", "update", "delete", "truncate")
 _PLAIN_TYPES = {UNDECLARED, *(f"pg_catalog.{name}" for name in ("int2", "int4", "int8", "text", "varchar", "uuid"))}
 # Other values are written as the session says, in forms that may lose something or read back differently.
@@ -35,12 +39,34 @@ _RECORD = re.compile(rf"\((?:{_FIELD})(?:,(?:{_FIELD}))*+\)")
 _FIELDS = re.compile(rf"[(,]({_FIELD})")
 _OUR_FUNCTIONS = """pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace pn
     ON pn.oid = p.pronamespace AND pn.nspname = 'tuplerank' AND p.proname ~ '^capture_'"""
-# Disabling a trigger changes its xmin, and rewriting a table its relfilenode.
+# The searched tables and their children, with the named columns and every enum that those are made of.
 _STAMP = sa.text(f"""
-    SELECT sum(pg_catalog.hashtextextended(concat(t.oid, ' ', t.xmin, ' ', c.relfilenode,
-        ARRAY(SELECT inhparent FROM pg_catalog.pg_inherits WHERE inhrelid = c.oid ORDER BY 1)), 0))
-    FROM {_OUR_FUNCTIONS} JOIN pg_catalog.pg_trigger t ON t.tgfoid = p.oid
-    JOIN pg_catalog.pg_class c ON c.oid = t.tgrelid""")
+    WITH {pgcatalog.BEHIND.format("")},
+    used AS (SELECT attrelid, attnum, attname, atttypid FROM pg_catalog.pg_attribute JOIN behind ON attrelid = oid
+             WHERE CAST(CAST(:columns AS text) AS jsonb) -> CAST(attname AS text) IS NOT NULL),
+    types (oid) AS (
+        SELECT atttypid FROM used UNION SELECT part FROM types JOIN pg_catalog.pg_type t USING (oid), LATERAL (
+            VALUES (typelem), (typbasetype) UNION SELECT atttypid FROM pg_catalog.pg_attribute WHERE attrelid = typrelid
+        ) AS parts (part))
+    SELECT pg_catalog.md5(concat(sum(pg_catalog.hashtextextended(concat(c.relname, {pgcatalog.STORAGE},
+            {pgcatalog.POLICIES}, CASE WHEN c.relrowsecurity THEN {pgcatalog.ROLES} END), 0)),
+        (SELECT sum(pg_catalog.hashtext(CAST(used AS text))) FROM used),
+        (SELECT sum(pg_catalog.hashtext(concat(e.oid, enumlabel))) FROM pg_catalog.pg_enum e
+         JOIN types ON enumtypid = types.oid)))
+    FROM behind JOIN pg_catalog.pg_class c USING (oid)""")
+_CHILDREN = sa.text("""
+    SELECT pn.nspname, p.relname, n.nspname, c.relname FROM pg_catalog.pg_inherits
+    JOIN pg_catalog.pg_class c ON c.oid = inhrelid JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_catalog.pg_class p ON p.oid = inhparent JOIN pg_catalog.pg_namespace pn ON pn.oid = p.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'f')""")
+# Policies that ask another table, a function of the application's, or the clock.
+_ERRATIC = sa.text("""
+    SELECT n.nspname, c.relname FROM pg_catalog.pg_policy p
+    JOIN pg_catalog.pg_class c ON c.oid = polrelid JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    WHERE row_security_active(c.oid) AND polcmd IN ('r', '*') AND (
+        pg_get_expr(polqual, polrelid) ~* 'select |now[(]|current_(date|time)|localtime|_timestamp[(]'
+        OR EXISTS (SELECT FROM pg_catalog.pg_depend
+                   WHERE classid = p.tableoid AND objid = p.oid AND refclassid = 'pg_catalog.pg_proc'::regclass))""")
 # In `tgtype`, 1 is a row trigger and 4 an insert's. Revision 0002 had statement triggers alone.
 _INSTALLED = sa.text(f"""
     SELECT pg_catalog.obj_description(p.oid, 'pg_proc'), n.nspname, c.relname, split_part(p.prosrc, chr(10), 1),
@@ -63,7 +89,6 @@ _LIMITS_TEMPORARY_FILES = sa.text("""
     SELECT current_setting('temp_file_limit') <> '-1' OR EXISTS (
         SELECT FROM pg_catalog.pg_db_role_setting s, unnest(setconfig) AS one WHERE one ~ '^temp_file_limit=[^-]'
             AND s.setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())))""")
-_LOG = sa.text("SELECT id, source, key::text FROM tuplerank.changes")
 # A row that a writer is cutting stays for the next batch.
 _TAKE = sa.text("""
     DELETE FROM tuplerank.changes WHERE ctid = ANY (ARRAY(SELECT ctid FROM tuplerank.changes FOR UPDATE SKIP LOCKED))
@@ -71,23 +96,30 @@ _TAKE = sa.text("""
 
 
 class PostgreSQLCapture(Capture):
-    def stamp(self, connection: sa.Connection) -> str:
-        return f"{self.database.stamp(connection)} {connection.scalar(_STAMP)}"
+    def stamp(self, connection: sa.Connection, schema: Schema) -> str:
+        named = {"tables": list(watched_columns(schema)), "columns": dict.fromkeys(read_columns(schema), 1)}
+        return str(connection.scalar(_STAMP, {name: json.dumps(each) for name, each in named.items()}))
 
     def installed(self, connection: sa.Connection) -> list[Triggers]:
         types, found = self.database.column_types(connection), []
         for text, schema, table, heading, whole in connection.execute(_INSTALLED):
             if text:
                 watch = Watch.parse(text)
-                current = digest(_types_of(watch, types)) in heading
+                current = _heading(_types_of(watch, types)) in heading
                 found.append(Triggers(watch, bool(whole) and watch.source == (schema, table), current))
         return found
 
     def watchable(self, connection: sa.Connection) -> Mapping[Place, Sequence[str]]:
         return {(schema, table): columns for schema, table, columns in connection.execute(_WATCHABLE)}
 
-    def parents(self, connection: sa.Connection) -> Mapping[Place, Place]:
-        return self.database.table_facts(connection).parents
+    def children(self, connection: sa.Connection) -> Mapping[Place, Sequence[Place]]:
+        found: dict[Place, list[Place]] = {}
+        for parent_schema, parent, schema, table in connection.execute(_CHILDREN):
+            found.setdefault((parent_schema, parent), []).append((schema, table))
+        return found
+
+    def erratic(self, connection: sa.Connection) -> Collection[Place]:
+        return {(schema, table) for schema, table in connection.execute(_ERRATIC)}
 
     def rowless(self, connection: sa.Connection) -> Collection[Place]:
         return {(schema, table) for schema, table in connection.execute(_PARTITIONED)}
@@ -107,11 +139,12 @@ class PostgreSQLCapture(Capture):
         """Dropping a trigger takes the table's owner; dropping its function does not."""
         return [f"DROP FUNCTION IF EXISTS {_function(watch)}() CASCADE"]
 
-    def read_log(self, connection: sa.Connection, after: int) -> Log:
-        """Ids are not in the order of commits, so the cursor only tells whether the log is the same."""
-        rows = connection.execute(_LOG).all()
-        cursor = sum(row.id for row in rows)
-        return Log([] if cursor == after else [each for row in rows for each in _entries(row.source, row.key)], cursor)
+    def read_log(self, connection: sa.Connection, revision: str, after: Cursor | None) -> Log:
+        rows, cursor = log_postgresql.read(connection, revision, after)
+        return Log([each for source, key in rows for each in _entries(source, key)], cursor)
+
+    def has_news(self, connection: sa.Connection, revision: str, after: Cursor) -> bool:
+        return log_postgresql.has_news(connection, revision, after)
 
     def has_entries(self, connection: sa.Connection) -> bool:
         return connection.exec_driver_sql("SELECT 1 FROM tuplerank.changes LIMIT 1").first() is not None
@@ -141,11 +174,15 @@ def _types_of(watch: Watch, types: Mapping[Place, Mapping[str, str]]) -> list[st
     return [types.get(watch.source, {}).get(column) for column in watch.columns]
 
 
+def _heading(types: list[str | None]) -> str:
+    return digest([BODY_VERSION, types])
+
+
 def _creation(watch: Watch, types: list[str | None], by_row: bool) -> Step:
     """A partition's statement triggers do not fire for rows that come through its parent, so it logs `by_row`."""
     rows = {"old": "OLD", "new": "NEW", "each": "r"}
     listed = {name: ", ".join(f"{row}.{pg_quoted(each)}" for each in watch.columns) for name, row in rows.items()}
-    body = script("postgresql", "capture.sql").format(types=digest(types), **listed, **LIMITS)
+    body = script("postgresql", "capture.sql").format(types=_heading(types), **listed, **LIMITS)
     function, table = _function(watch), ".".join(pg_quoted(part or "") for part in watch.source)
     styles = "" if _PLAIN_TYPES.issuperset(types) else _STYLES
     levels = dict.fromkeys(_EVENTS, "FOR EACH ROW") | {"truncate": "FOR EACH STATEMENT"}

@@ -10,8 +10,8 @@ from tuplerank.aliases import Key
 from tuplerank.db.database import Place
 from tuplerank.graph.statements import ROWID
 from tuplerank.hashing import digest
-from tuplerank.schema.model import Column, Source
-from tuplerank.store.capture import Capture, Entry, Log, Step, Triggers, Watch
+from tuplerank.schema.model import Column, Schema, Source
+from tuplerank.store.capture import Capture, Cursor, Entry, Log, Step, Triggers, Watch
 from tuplerank.store.scripts import literal, quoted
 
 _TRIGGERS = sa.text("""SELECT name, tbl_name, sql FROM sqlite_master
@@ -26,7 +26,8 @@ _LACKS_ROWID = sa.text(f"""
     UNION SELECT 1 FROM pragma_table_xinfo(:table) WHERE lower(name) = '{ROWID}'""")
 _UNIQUE = sa.text("""SELECT origin = 'pk' AND upper(coll) = 'BINARY' FROM pragma_index_list(:table) i,
                      pragma_index_xinfo(i.name) c WHERE i."unique" AND c."key" """)
-_LOG = sa.text("SELECT id, source, key FROM tuplerank_changes WHERE id >= :first ORDER BY id")
+_OBJECTS = sa.text("""SELECT (SELECT * FROM pragma_schema_version), count(*), count(CASE type WHEN 'table' THEN 1 END)
+                      FROM sqlite_master WHERE name NOT GLOB 'sqlite_*'""")
 _MARK = re.compile(r"CREATE TRIGGER \w+ /\* ([0-9a-f]+) \*/")
 _LITERAL = re.compile(r"'(?:[^']|'')*'|[^,]+")
 _EVENTS = {
@@ -39,8 +40,20 @@ _EVENTS_OF_0002 = ("after_insert", "before_update", "after_update", "before_dele
 
 
 class SQLiteCapture(Capture):
-    def stamp(self, connection: sa.Connection) -> str:
-        return self.database.schema_stamp(connection)
+    _known: Mapping[int, tuple[str, int]] = {}  # by its number, a watch's text and width
+
+    def stamp(self, connection: sa.Connection, schema: Schema) -> str:
+        return " ".join(map(str, connection.execute(_OBJECTS).one()))
+
+    def carries_on(self, before: str, now: str, uses_rowids: bool) -> bool:
+        """Each DDL statement adds one to the version. Dropping a trigger and making it again takes two that leave no
+        other trace, and VACUUM, which may change rowids, takes one.
+        """
+        try:
+            statements, objects, tables = (int(b) - int(a) for a, b in zip(before.split(), now.split(), strict=True))
+        except ValueError:
+            return False
+        return statements >= 0 and statements - max(objects, -tables, 0) <= (not uses_rowids)
 
     def installed(self, connection: sa.Connection) -> list[Triggers]:
         found: dict[Watch, dict[str, str]] = {}
@@ -78,14 +91,34 @@ class SQLiteCapture(Capture):
     def drop(self, watch: Watch) -> list[str]:
         return [f"DROP TRIGGER IF EXISTS {_name(watch, event)}" for event in (*_EVENTS, *_EVENTS_OF_0002)]
 
-    def read_log(self, connection: sa.Connection, after: int) -> Log:
-        """There is one writer at a time, so ids are in the order of commits."""
-        rows = connection.execute(_LOG, {"first": after}).all()
-        cursor = rows[-1].id if rows else 0
-        if (rows[0].id != max(after, 1)) if rows else after:  # the log was cut, or the file restored
+    def read_log(self, connection: sa.Connection, revision: str, after: Cursor | None) -> Log:
+        """There is one writer at a time, so ids are in the order of commits. A cursor is an id and its nonce."""
+        # Before revision 0004 a file could only be told from another by its inode.
+        inode = None if revision >= "0004" else getattr(self.database, "inode", None) or 0
+        columns = f"SELECT id, source, key, {'nonce' if inode is None else inode} FROM tuplerank_changes"
+        if after is None:
+            rows = connection.exec_driver_sql(f"{columns} ORDER BY id DESC LIMIT 1").all()
+        else:
+            rows = connection.exec_driver_sql(f"{columns} WHERE id >= {int(after[0])} ORDER BY id").all()
+        cursor = [rows[-1][0], rows[-1][3]] if rows else [0, inode]
+        if after is None:
+            return Log([], cursor)
+        if after[0]:
+            is_whole = bool(rows) and [rows[0][0], rows[0][3]] == after
+        else:
+            is_whole = after[1] in (None, inode) and (not rows or rows[0][0] == 1)
+        if not is_whole:  # the log was cut, or the file restored
             return Log([(None, None)], cursor)
-        watches = [each.watch for each in self.installed(connection)] if cursor > after else []
-        known = {_number(watch): (watch.text(), len(watch.columns)) for watch in watches}
+        return Log(self._entries(connection, [row[1:3] for row in rows if row[0] > after[0]]), cursor)
+
+    def after_sealing(self, cursor: Cursor) -> Cursor:
+        return [0, None]
+
+    def _entries(self, connection: sa.Connection, rows: Sequence[Sequence[Any]]) -> list[Entry]:
+        if not self._known.keys() >= {source for source, _ in rows if not isinstance(source, str)}:
+            watches = [each.watch for each in self.installed(connection)]
+            self._known = {_number(watch): (watch.text(), len(watch.columns)) for watch in watches}
+        known = self._known
 
         def entry(source: Any, key: Any) -> Entry:
             if isinstance(source, str):  # from revision 0002
@@ -93,13 +126,13 @@ class SQLiteCapture(Capture):
             text, width = known.get(source, (None, 0))
             return text, _as_literal(key) if width == 1 else key if width else None
 
-        return Log([entry(source, key) for number, source, key in rows if number > after], cursor)
+        return [entry(source, key) for source, key in rows]
 
     def has_entries(self, connection: sa.Connection) -> bool:
         return connection.exec_driver_sql("SELECT 1 FROM tuplerank_changes LIMIT 1").first() is not None
 
     def take_log(self, connection: sa.Connection) -> list[Entry]:
-        entries = self.read_log(connection, 0).entries
+        entries = self.read_log(connection, "0003", [0, None]).entries  # which needs no nonces
         if entries:
             connection.exec_driver_sql("DELETE FROM tuplerank_changes")
         return entries

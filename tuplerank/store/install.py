@@ -161,7 +161,7 @@ def _wants_triggers(state: State | None, setup: Setup) -> bool:
 def _following_statements(store: Store, connection: sa.Connection, setup: Setup) -> list[str]:
     state, table = store.state(connection), store.tables.state.fullname
     statements, triggers = store.grants(connection, setup.readers, setup.hosts), _wants_triggers(state, setup)
-    if state and state.revision != REVISIONS[-1]:
+    if state and state.revision < "0003":
         statements += store.describe(setup.schema)
     if state is None or state.capture != triggers:
         statements.append(f"UPDATE {table} SET capture = {str(triggers).upper()}")

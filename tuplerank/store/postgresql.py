@@ -16,7 +16,7 @@ from tuplerank.hashing import digest
 from tuplerank.schema.model import Schema
 from tuplerank.store.capture_postgresql import PostgreSQLCapture
 from tuplerank.store.scripts import pg_literal, pg_quoted
-from tuplerank.store.store import REVISIONS, Hit, Leadership, Rights, State, Store, key_json, run_all
+from tuplerank.store.store import Hit, Leadership, Rights, State, Store, key_json, run_all
 from tuplerank.store.tables import POSTGRESQL_TABLES
 from tuplerank.store.views_postgresql import as_in_revision_0002, view_name, view_text
 
@@ -180,7 +180,7 @@ class PostgreSQLStore(Store):
     ) -> list[str]:
         texts = {view_name(each): view_text(connection, each) for each in (schema.entities if schema else ())}
         earlier = {name: as_in_revision_0002(text) for name, text in texts.items()}
-        texts = texts if revision == REVISIONS[-1] else earlier
+        texts = texts if revision >= "0003" else earlier
         present = {name: note for name, note in connection.execute(_VIEWS)}  # noqa: C416
         # One with the same columns is replaced in place, so that the views that analysts built on it stay.
         fitting = {

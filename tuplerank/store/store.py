@@ -19,7 +19,7 @@ from tuplerank.store.capture import Capture
 from tuplerank.store.scripts import literal, statements
 from tuplerank.store.tables import Tables
 
-REVISIONS = ("0001", "0002", "0003")
+REVISIONS = ("0001", "0002", "0003", "0004")
 USABLE_REVISIONS = REVISIONS[1:]  # without an upgrade
 VIEW_COLUMNS = ("query", "rank", "score", "computed_at", "stale")
 

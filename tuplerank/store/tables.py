@@ -34,6 +34,8 @@ class Tables:
         self.requests = table("requests", "query requested_at")
         self.changes = table("changes", "id source key")
         self.batches = table("batches", "number token total changes")
+        newest = self.batches.c.number.desc()
+        self.last_batch = sa.select(*self.batches.c["number", "token", "total"]).order_by(newest).limit(1)
         self.snapshots = table("snapshots", "settings identifier origin total")
         self.snapshot_parts = table("snapshot_parts", "settings number", data=sa.LargeBinary)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from tuplerank.graph.statements import read_as_text
 from tuplerank.schema.model import Column, Entity, Schema, Source
 
 
@@ -19,3 +20,14 @@ def holders_of(entity: Entity) -> list[tuple[Source, Sequence[Column]]]:
         for each in entity.extensions
     ]
     return [(entity.source, entity.key), *extended]
+
+
+def read_columns(schema: Schema) -> set[str]:
+    """The names of all the columns that a snapshot's arrays are made from, in whichever table."""
+    columns: list[Column | None] = []
+    for entity in schema.entities:
+        columns += [*entity.key, *read_as_text(entity), entity.node_weight, entity.boost, entity.deleted]
+    for relation in schema.relations:
+        columns += [*dict(relation.when), relation.deleted]
+        columns += [each for end in (relation.start, relation.end) for each in (*end.columns, *end.referenced)]
+    return {column.name for column in columns if column}

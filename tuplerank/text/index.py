@@ -3,20 +3,24 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tuplerank.arrays import Array, spans
+from tuplerank.arrays import Array, frozen, spans
 from tuplerank.text import words
 from tuplerank.text.stemming import Languages, part_keys, stem_keys
 from tuplerank.text.strings import Packed, Strings
+from tuplerank.walk.jit import kernel, signed
+from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in, indices_in
 
 SPAN_BITS = 3
 SPAN_MASK = (1 << SPAN_BITS) - 1
 LONGEST_FIELD = 2**16 - 1
 # How an occurrence fits what was typed. Another form has the same stem, or completes it. For loose, see loose.py.
 LOOSE, OTHER_FORM, AS_TYPED = range(3)
+
+Wanted = TypeVar("Wanted")
 
 
 class Postings(NamedTuple):
@@ -58,60 +62,35 @@ NOWHERE = Occurrences(
 )
 
 
-class TextIndex:
-    def __init__(self, arrays: IndexArrays, languages: Languages) -> None:
-        self.arrays = arrays
-        self.languages = languages
-        self.words = Strings(arrays.words)
-        self._stems = Strings(arrays.stems)
+class Segment:
+    """The words of some rows, numbered in their own order."""
+
+    def __init__(self, arrays: IndexArrays) -> None:
+        self.arrays, self.postings = arrays, Postings(*map(frozen, arrays.postings))
+        self.words, self._stems = Strings(arrays.words), Strings(arrays.stems)
 
     @cached_property
     def all_words(self) -> list[str]:
         """Folded, so the spellings of one word are equal."""
         return list(map(words.bare, self.words.between(0, len(self.words))))
 
-    def spellings(self, word: str) -> range:
-        """The stored words that fold to the same."""
-        plain = words.bare(word)
+    def spellings(self, plain: str) -> Array:
         first = last = bisect_left(self.words, plain)
         while last < len(self.words) and words.bare(self.words[last]) == plain:
             last += 1
-        return range(first, last)
+        return np.arange(first, last)
 
-    def forms(self, word: str, prefix: bool = False) -> Array:
-        """The stored words that share a stem with any spelling of this one or, with `prefix`, start with it."""
-        spelt = {word, *map(self.words.__getitem__, self.spellings(word))}
-        numbers = self._filed_under(set[str]().union(*stem_keys(list(spelt), self.languages)))
-        if prefix:
-            longer = self.words.starting_with(words.bare(word))
-            numbers = np.union1d(numbers, np.arange(longer.start, longer.stop))
-        return numbers
+    def starting_with(self, plain: str) -> Array:
+        longer = self.words.starting_with(plain)
+        return np.arange(longer.start, longer.stop)
 
-    def wholes_of(self, part: str) -> Array:
-        """The stored words that are filed under this one as a part of them."""
-        return self._filed_under(part_keys(part, self.languages))
-
-    def _filed_under(self, keys: Iterable[str]) -> Array:
+    def filed_under(self, keys: Iterable[str]) -> Array:
         runs = [self.arrays.stem_words[same.start : same.stop] for same in map(self._stems.equal_to, keys)]
         return (runs[0] if len(runs) == 1 else np.unique(np.concatenate(runs))).astype(np.int64)
 
-    def frequencies(self, numbers: Array) -> Array:
-        starts = self.arrays.postings.starts
-        counts: Array = starts[numbers + 1] - starts[numbers]
-        return counts
-
-    def occurrences(self, word: str, prefix: bool = False, longest: int | None = None) -> Occurrences:
-        """With `longest`, only those in fields of that many words or fewer."""
-        numbers, typed = self.forms(word, prefix), words.spelling(word)
-        same = list(self.spellings(word))
-        # Accents that were left out make no difference, unless the word is also stored without them.
-        same = [number for number in same if words.spelling(self.words[number]) == typed] or same
-        fits = np.full(len(numbers), OTHER_FORM, np.uint8)
-        fits[np.searchsorted(numbers, same)] = AS_TYPED
-        return self.occurrences_of(numbers, fits, longest)
-
-    def occurrences_of(self, numbers: Array, fits: Array, longest: int | None = None) -> Occurrences:
-        postings, counts = self.arrays.postings, self.frequencies(numbers)
+    def occurrences(self, numbers: Array, fits: Array, longest: int | None, void: Sparse) -> Occurrences:
+        postings = self.postings
+        counts = postings.starts[numbers + 1] - postings.starts[numbers]
         where: slice | Array
         if len(numbers) == 1:
             where = slice(postings.starts[numbers[0]], postings.starts[numbers[0] + 1])
@@ -123,7 +102,98 @@ class TextIndex:
             where, fits = short + where.start if isinstance(where, slice) else where[short], fits[short]
         rows, columns, places, lengths = (array[where] for array in postings[1:])
         found = Occurrences(rows, columns, places >> SPAN_BITS, places & SPAN_MASK, lengths, fits)
+        if len(void.numbers) and not (kept := indices_in(void, rows) < 0).all():
+            found = found.take(kept)
         return in_order(found) if len(numbers) > 1 else found
+
+
+class TextIndex:
+    """A base, less its `void` rows, and a small segment of the text that was written since.
+
+    The recent words are numbered on from the base's, so a word may have two numbers. One that only void rows hold is
+    never given out.
+    """
+
+    def __init__(
+        self, base: Segment, languages: Languages, recent: Segment | None = None, void: Sparse = NO_EXCEPTIONS
+    ) -> None:
+        self.base, self.languages, self.recent, self.void = base, languages, recent, void
+        self._first_recent = len(base.words)
+
+    @property
+    def segments(self) -> list[tuple[int, Segment]]:
+        """Each with the number of its first word."""
+        return [(0, self.base), *([(self._first_recent, self.recent)] if self.recent else [])]
+
+    def word(self, number: int) -> str:
+        if self.recent and number >= self._first_recent:
+            return self.recent.words[number - self._first_recent]
+        return self.base.words[number]
+
+    def spellings(self, word: str) -> list[int]:
+        """The stored words that fold to the same."""
+        numbers: list[int] = self._in_all(Segment.spellings, words.bare(word)).tolist()
+        return numbers
+
+    def starting_with(self, word: str) -> Array:
+        return self._in_all(Segment.starting_with, words.bare(word))
+
+    def forms(self, word: str, prefix: bool = False) -> Array:
+        """The stored words that share a stem with any spelling of this one or, with `prefix`, start with it."""
+        spelt = {word, *map(self.word, self.spellings(word))}
+        numbers = self._in_all(Segment.filed_under, set[str]().union(*stem_keys(list(spelt), self.languages)))
+        return np.union1d(numbers, self.starting_with(word)) if prefix else numbers
+
+    def wholes_of(self, part: str) -> Array:
+        """The stored words that are filed under this one as a part of them."""
+        return self._in_all(Segment.filed_under, part_keys(part, self.languages))
+
+    def holding(self, part: str, most: int) -> list[int]:
+        """The first few words that have this text anywhere in them."""
+        wanted = most + len(self.void.numbers)  # room for those that turn out to be gone
+        numbers = self._in_all(lambda segment, text: segment.words.holding(text, wanted), part).tolist()
+        if len(numbers) <= most:
+            return list(numbers)
+        last = sorted(set(map(self.word, numbers)))[:most][-1]
+        return [number for number in numbers if self.word(number) <= last]
+
+    def frequencies(self, numbers: Array) -> Array:
+        counts = np.zeros(len(numbers), np.int64)
+        for first, segment in self.segments:
+            own = np.flatnonzero((numbers >= first) & (numbers < first + len(segment.words)))
+            void = self.void if segment is self.base else NO_EXCEPTIONS
+            counts[own] = _count_kept(segment.postings, numbers[own] - first, void.marks, void.numbers, 1 << 62)
+        return counts
+
+    def occurrences(self, word: str, prefix: bool = False, longest: int | None = None) -> Occurrences:
+        """With `longest`, only those in fields of that many words or fewer."""
+        numbers, typed, same = self.forms(word, prefix), words.spelling(word), self.spellings(word)
+        # Accents that were left out make no difference, unless the word is also stored without them.
+        same = [number for number in same if words.spelling(self.word(number)) == typed] or same
+        fits = np.full(len(numbers), OTHER_FORM, np.uint8)
+        fits[np.searchsorted(numbers, same)] = AS_TYPED
+        return self.occurrences_of(numbers, fits, longest)
+
+    def occurrences_of(self, numbers: Array, fits: Array, longest: int | None = None) -> Occurrences:
+        """The numbers are ascending."""
+        cut = int(np.searchsorted(numbers, self._first_recent)) if self.recent else len(numbers)
+        found = self.base.occurrences(numbers[:cut], fits[:cut], longest, self.void)
+        if self.recent is None or cut == len(numbers):
+            return found
+        new = self.recent.occurrences(numbers[cut:] - self._first_recent, fits[cut:], longest, NO_EXCEPTIONS)
+        places = np.searchsorted(found.rows, new.rows) + np.arange(len(new.rows))  # no row has text in both
+        is_old = np.ones(len(found.rows) + len(places), np.bool_)
+        is_old[places] = False
+        both = Occurrences(*(np.empty(len(is_old), each.dtype) for each in found))
+        for whole, old, recent in zip(both, found, new, strict=True):
+            whole[is_old], whole[places] = old, recent
+        return both
+
+    def _in_all(self, find: Callable[[Segment, Wanted], Array], wanted: Wanted) -> Array:
+        numbers = find(self.base, wanted)
+        if len(self.void.numbers) and len(numbers):
+            numbers = numbers[_count_kept(self.base.postings, numbers, self.void.marks, self.void.numbers, 1) > 0]
+        return np.concatenate([numbers, find(self.recent, wanted) + self._first_recent]) if self.recent else numbers
 
     def phrase(
         self, parts: Sequence[str], prefix: bool = False, checkpoint: Callable[[], None] = lambda: None
@@ -136,6 +206,18 @@ class TextIndex:
             checkpoint()
             found = followed_by(found, self.occurrences(part, prefix and index == len(parts)))
         return found
+
+
+@kernel
+def _count_kept(postings: Postings, numbers: Array, marks: Array, void: Array, most: int) -> Array:
+    """Each word's occurrences outside the void rows, counted up to `most`."""
+    starts, rows, counts = postings.starts, postings.rows, np.zeros(len(numbers), np.int64)
+    for index in range(len(numbers)):
+        at = starts[numbers[index]]
+        while at < starts[numbers[index] + 1] and counts[index] < most:
+            counts[index] += index_in(marks, void, signed(rows[at])) < 0
+            at += 1
+    return counts
 
 
 def followed_by(found: Occurrences, following: Occurrences) -> Occurrences:

@@ -49,6 +49,11 @@ class Indexer:
         self._rows += [rows[first + filled] for _, first, filled in self._pending]
         self._pending = []
 
+    def renumber(self, numbers: Array) -> None:
+        """Give each row so far another number, in the same order."""
+        numbers = np.append(numbers, -1)
+        self._rows = [numbers[rows] for rows in self._rows]
+
     def finish(self) -> IndexArrays:
         vocabulary, analysis = analyse(self._numbering.take_distinct())
         rows, columns, counts = np.concatenate(self._rows), np.concatenate(self._columns), np.concatenate(self._counts)

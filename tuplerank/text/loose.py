@@ -47,7 +47,7 @@ class Looser:
         return combined([*found, *(self.phrase((other,)) for other in sorted(others))])
 
     def completed(self, word: str) -> Loose:
-        longer = self._index.words.starting_with(words.bare(word))
+        longer = self._index.starting_with(word)
         return self._of_numbers(np.setdiff1d(longer, self._index.forms(word)).tolist())
 
     def split(self, word: str, prefix: bool, may_be_part: Callable[[str], bool]) -> Loose:
@@ -119,14 +119,14 @@ class Looser:
         return self._inside(digits, lambda whole: whole.isdigit() and len(whole) in sizes and whole.endswith(digits))
 
     def _inside(self, part: str, holds: Callable[[str], bool]) -> Loose:
-        stored = self._index.words
-        return self._of_numbers([n for n in stored.holding(part, MOST_INSIDE) if holds(words.bare(stored[n]))])
+        index = self._index
+        return self._of_numbers([n for n in index.holding(part, MOST_INSIDE) if holds(words.bare(index.word(n)))])
 
     def _of_numbers(self, numbers: list[int]) -> Loose:
         if not numbers:
             return combined([])
         found = self._index.occurrences_of(np.array(numbers, np.int64), np.full(len(numbers), LOOSE, np.uint8))
-        return Loose(found, [(self._index.words[number],) for number in numbers])
+        return Loose(found, [(self._index.word(number),) for number in numbers])
 
     def _cut(self, text: str, prefix: bool, may_cut: Callable[[int, int], bool], most_parts: int) -> Loose:
         """A depth-first search, which goes on only from parts that do stand together somewhere."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuplerank.arrays import Array, offsets
 from tuplerank.text.index import AS_TYPED, LOOSE, NOWHERE, SPAN_BITS, Occurrences, Postings
-from tuplerank.walk.jit import kernel, place_of, signed
+from tuplerank.walk.jit import kernel, signed
 
 IN_A_NAME, NOT_LOOSE = 1, 2  # marks
 _FIRST_WORD = 0 << SPAN_BITS | 1
@@ -63,18 +63,18 @@ def best_by_row(held: Held) -> Held:
 
 
 @kernel
-def average_lengths(postings: Postings, first_row: Array, width: int) -> Array:
-    """By table and column, of the fields that have any word."""
+def field_lengths(postings: Postings) -> tuple[Array, Array, Array]:
+    """The row, the column and the length of each field that has any word."""
     _, rows, columns, positions, lengths = postings
-    totals, counts, table = np.zeros((len(first_row) - 1, width)), np.zeros((len(first_row) - 1, width)), 0
+    count = 0
+    for position in positions:
+        count += position == _FIRST_WORD
+    found = np.empty(count, np.uint32), np.empty(count, np.uint16), np.empty(count, np.uint16)
     for at in range(len(rows)):
         if positions[at] == _FIRST_WORD:
-            if not first_row[table] <= rows[at] < first_row[table + 1]:
-                table = place_of(first_row, signed(rows[at]) + 1) - 1
-            totals[table, columns[at]] += lengths[at]
-            counts[table, columns[at]] += 1
-    averages: Array = totals / np.maximum(counts, 1)
-    return averages
+            count -= 1
+            found[0][count], found[1][count], found[2][count] = rows[at], columns[at], lengths[at]
+    return found
 
 
 @kernel

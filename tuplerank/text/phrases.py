@@ -26,8 +26,11 @@ class Phrases(NamedTuple):
 
 
 def frequent_phrases(index: TextIndex, first_row: int, last_row: int, columns: Sequence[int], count: int) -> Phrases:
-    """Those in the most rows, and in two at least. None starts or ends with a number, a short word or a stop word."""
-    postings, vocabulary = index.arrays.postings, index.all_words
+    """Those in the most rows, and in two at least. None starts or ends with a number, a short word or a stop word.
+
+    The index has no recent segment.
+    """
+    postings, vocabulary = index.base.postings, index.base.all_words
     own = (postings.rows >= first_row) & (postings.rows < last_row) & np.isin(postings.columns, columns)
     at = np.flatnonzero(own & (postings.positions & SPAN_MASK == 1))
     fields, positions = (

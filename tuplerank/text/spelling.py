@@ -1,6 +1,7 @@
 """Stored words that a mistyped word may stand for."""
 
 from collections import Counter
+from itertools import product
 
 import numpy as np
 from rapidfuzz import process
@@ -22,14 +23,21 @@ def near_words(index: TextIndex, word: str, unfinished: bool = False) -> list[st
     word = words.bare(word)
     if len(word) < SHORTEST_CORRECTED or any(letter.isdigit() for letter in word):
         return []
-    edits, counts, distances = 2 if len(word) >= SHORTEST_WITH_TWO_EDITS else 1, Counter[str](), dict[str, float]()
-    for size in (None, len(word) + 1, len(word), len(word) - 1) if unfinished else (None,):
-        choices = index.all_words if size is None else [each[:size] for each in index.all_words]
+    edits, distances = 2 if len(word) >= SHORTEST_WITH_TWO_EDITS else 1, dict[str, float]()
+    frequencies: dict[int, int] = {}
+    sizes = (None, len(word) + 1, len(word), len(word) - 1) if unfinished else (None,)
+    for (first, segment), size in product(index.segments, sizes):
+        choices = segment.all_words if size is None else [each[:size] for each in segment.all_words]
         near = process.extract(word, choices, scorer=OSA.distance, score_cutoff=edits, limit=None)
-        frequencies = index.frequencies(np.array([number for _, _, number in near], np.int64)).tolist()
-        for (_, distance, number), frequency in zip(near, frequencies, strict=True):
-            found = index.all_words[number]
-            if not any(letter.isdigit() for letter in found):
+        counted = index.frequencies(np.array([first + number for _, _, number in near], np.int64)).tolist()
+        for (_, distance, number), frequency in zip(near, counted, strict=True):
+            found = segment.all_words[number]
+            if frequency and not any(letter.isdigit() for letter in found):
                 distances[found] = min(distances.get(found, edits + 1), distance + 0.5 * (size is not None))
-                counts[found] = max(counts[found], frequency)
+                frequencies[first + number] = frequency
+    by_spelling, counts = Counter[str](), Counter[str]()
+    for number, frequency in frequencies.items():
+        by_spelling[index.word(number)] += frequency
+    for spelt, frequency in by_spelling.items():
+        counts[words.bare(spelt)] = max(counts[words.bare(spelt)], frequency)
     return sorted(distances, key=lambda found: (distances[found], -counts[found], found))[:MOST_SUGGESTIONS]

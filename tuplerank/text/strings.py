@@ -43,20 +43,6 @@ class Splice(NamedTuple):
         in_bytes = Splice(removed, np.repeat(packed.starts[self.inserted_before], np.diff(new.starts)))
         return Packed(in_bytes.of_array(packed.data, new.data), offsets(self.of_array(lengths, np.diff(new.starts))))
 
-    def moves(self, size: int) -> Array:
-        """The new place of each old item, or -1."""
-        edges = np.concatenate([self.removed + 1, self.inserted_before])
-        order = np.argsort(edges)
-        shifts = offsets(np.where(order < len(self.removed), -1, 1))
-        places: Array = np.repeat(shifts, np.diff(edges[order], prepend=0, append=size)) + np.arange(size)
-        places[self.removed] = -1
-        return places
-
-    def new_places(self) -> Array:
-        before = self.inserted_before
-        places: Array = before - np.searchsorted(self.removed, before) + np.arange(len(before))
-        return places
-
 
 class Strings:
     def __init__(self, packed: Packed) -> None:
@@ -84,8 +70,8 @@ class Strings:
         first = bisect_left(self, prefix)
         return range(first, bisect_left(self, prefix + "\U0010ffff", first))
 
-    def holding(self, part: str, most: int) -> list[int]:
+    def holding(self, part: str, most: int) -> Array:
         """The first few that have this text anywhere in them."""
-        found = islice(re.finditer(re.escape(part.encode()), self._data), most)
-        places = np.searchsorted(self.packed.starts, np.array([each.start() for each in found], np.int64), "right")
-        return list(dict.fromkeys((places - 1).tolist()))
+        found = islice(re.finditer(re.escape(part.encode()) + b"[^\0]*", self._data), most)
+        starts = np.array([each.start() for each in found], np.int64)
+        return np.searchsorted(self.packed.starts, starts, "right") - 1

@@ -10,6 +10,7 @@ from tuplerank.walk.jit import kernel
 from tuplerank.walk.links import table_of
 from tuplerank.walk.partner import both
 from tuplerank.walk.pull import Contested, pull
+from tuplerank.walk.roworder import ranks_of
 from tuplerank.walk.score import Scoring, boosts_of, caps_of, look_up, score_bounds, tighten
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.twins import first_twins
@@ -51,7 +52,8 @@ class Contenders:
         """Sort the rows, drop those that are out, and return the places of those that need narrower bounds."""
         self._k = k
         lower, upper = score_bounds(self.low, self.high, self.boosts, self.caps)
-        worst, best = order.standings(lower, self.rows), order.standings(upper, self.rows)
+        ranks = ranks_of(self.transition.order, self.rows)
+        worst, best = order.standings(lower, ranks), order.standings(upper, ranks)
         kept = np.flatnonzero(upper > -np.inf)
         if len(kept) > k:
             kept = kept[best[kept] >= np.partition(worst[kept], -k)[-k]]

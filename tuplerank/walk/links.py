@@ -5,16 +5,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen, offsets, spans
-from tuplerank.walk.jit import kernel
+from tuplerank.arrays import NO_ROWS, Array, frozen, offsets, spans
+from tuplerank.walk.jit import inlined, kernel, signed, unsigned
+from tuplerank.walk.sparse import Sparse, index_in, indices_in, sparse
+
+
+class LinkEdits(NamedTuple):
+    """Slots whose lists replace those of the base. Their links are numbered on from the base's last."""
+
+    marks: Array  # see Sparse
+    slots: Array
+    starts: Array
+    targets: Array
+
+
+NO_EDITS = LinkEdits(*sparse(NO_ROWS, NO_ROWS), frozen(np.zeros(0, np.uint32)))
 
 
 class Links(NamedTuple):
     """Rows are numbered table by table. A step is one direction of a relation; steps are grouped by source table.
 
-    Each row has one slot for each step that leaves its table, and a slot lists its targets in ascending order.
-    A repeated link is listed again, so the links of a slot share alike and the two last arrays are empty.
-    Derived graphs fill them.
+    Each row has one slot for each step that leaves its table, and a slot lists its targets in the order of their keys.
+    A repeated link is listed again, so the links of a slot share alike and the arrays of shares are empty.
+    Derived graphs fill them, and have no edits. Read `starts` and `targets` through `span` and `target_at`.
     """
 
     first_row: Array  # by table, with the total last
@@ -28,6 +41,15 @@ class Links(NamedTuple):
     targets: Array
     shares: Array  # by link: its part of what the row passes on in this step
     shares_back: Array  # by link: the same for the link's other direction
+    edits: LinkEdits = NO_EDITS
+
+    def arrays(self) -> dict[str, Array]:
+        """Of links that have no edits."""
+        return {name: getattr(self, name) for name in self._fields[:-1]}
+
+    @classmethod
+    def from_arrays(cls, arrays: Sequence[Array]) -> "Links":
+        return cls._make([*arrays, NO_EDITS])
 
 
 class Pairs(NamedTuple):
@@ -54,7 +76,9 @@ def empty_links(table_sizes: Sequence[int], relation_ends: Array) -> Links:
     slot_base = first_slot[step_source] + place - first_row[step_source] * stride
     layout = (first_row, first_step, slot_base, stride, ends[by_table ^ 1], step_of_end[by_table ^ 1])
     no_links, no_shares = np.zeros(0, np.uint32), np.zeros(0)
-    return Links(*map(frozen, (*layout, step_of_end.reshape(-1, 2), no_links, no_links, no_shares, no_shares)))
+    return Links.from_arrays(
+        [*map(frozen, (*layout, step_of_end.reshape(-1, 2), no_links, no_links, no_shares, no_shares))]
+    )
 
 
 def assemble(table_sizes: Sequence[int], relations: Sequence[Pairs]) -> Links:
@@ -78,14 +102,15 @@ def assemble(table_sizes: Sequence[int], relations: Sequence[Pairs]) -> Links:
     placed = np.empty(starts[-1], np.uint32), np.empty(starts[-1] * weighted), np.empty(starts[-1] * weighted)
     for step, sources, *values in directed:
         _place(starts[1:], links.slot_base[step], links.stride[step], sources, tuple(values), placed)
-    return Links(*links[:-4], *map(frozen, (starts[:-1], *placed)))
+    return Links.from_arrays([*links[:7], *map(frozen, (starts[:-1], *placed))])
 
 
 def transposed(links: Links) -> Links:
     """Each link carries what its other direction did."""
     if len(links.shares):
         return links._replace(shares=links.shares_back, shares_back=links.shares)
-    return links._replace(**dict(zip(("shares_back", "shares"), map(frozen, _even_shares(links)), strict=True)))
+    shares_back, shares = map(frozen, _even_shares(links))
+    return links._replace(shares=shares, shares_back=shares_back)
 
 
 def table_of(links: Links, rows: Array) -> Array:
@@ -101,15 +126,14 @@ def degrees(links: Links, step: int) -> Array:
     table, stride = step_source(links, step), links.stride[step]
     first, last = links.slot_base[step] + links.first_row[table : table + 2] * stride
     counts: Array = links.starts[first + 1 : last + 1 : stride] - links.starts[first:last:stride]
+    assert not len(links.edits.slots)
     return counts.astype(np.int64)
 
 
 def step_pairs(links: Links, step: int) -> tuple[Array, Array]:
     """The source and target rows of every link of a step."""
     table = step_source(links, step)
-    rows = np.arange(links.first_row[table], links.first_row[table + 1])
-    counts, places = link_places(links, step, rows)
-    return np.repeat(rows, counts), links.targets[places].astype(np.int64)
+    return pairs_from(links, step, np.arange(links.first_row[table], links.first_row[table + 1]))
 
 
 def step_shares(links: Links, step: int) -> Array:
@@ -121,16 +145,70 @@ def step_shares(links: Links, step: int) -> Array:
 
 
 def link_places(links: Links, step: int, rows: Array) -> tuple[Array, Array]:
-    """How many links each of some rows has in a step, and where they all stand in `targets`."""
+    """How many links each of some rows has in a step, and where they all stand, for `targets_at`."""
+    starts, counts = _spans_of(links, step, rows)
+    return counts, spans(starts, counts)
+
+
+def link_counts(links: Links, step: int, rows: Array) -> Array:
+    return _spans_of(links, step, rows)[1]
+
+
+def _spans_of(links: Links, step: int, rows: Array) -> tuple[Array, Array]:
     slots = links.slot_base[step] + rows * links.stride[step]
     starts = links.starts[slots].astype(np.int64)
     counts = links.starts[slots + 1] - starts
-    return counts, spans(starts, counts)
+    if len(links.edits.slots):
+        indices = indices_in(Sparse(*links.edits[:3]), slots)
+        edited, indices = np.flatnonzero(indices >= 0), indices[indices >= 0]
+        starts[edited] = links.edits.starts[indices]
+        counts[edited] = links.edits.starts[indices + 1] - starts[edited]
+    return starts, counts
 
 
 def neighbours(links: Links, step: int, rows: Array) -> Array:
     """With repeats."""
-    return links.targets[link_places(links, step, rows)[1]].astype(np.int64)
+    return targets_at(links, link_places(links, step, rows)[1])
+
+
+def targets_at(links: Links, places: Array) -> Array:
+    edited = places >= len(links.targets)
+    if not edited.any():
+        return links.targets[places].astype(np.int64)
+    targets = np.empty(len(places), np.int64)
+    targets[~edited] = links.targets[places[~edited]]
+    targets[edited] = links.edits.targets[places[edited] - len(links.targets)]
+    return targets
+
+
+def pairs_from(links: Links, step: int, rows: Array) -> tuple[Array, Array]:
+    """The source and the target of each link that leaves some rows."""
+    counts, places = link_places(links, step, rows)
+    return np.repeat(rows, counts), targets_at(links, places)
+
+
+def slot_owners(links: Links, slots: Array) -> tuple[Array, Array]:
+    """The row and the step of each slot."""
+    steps = np.diff(links.first_step)
+    first_slot = offsets(np.diff(links.first_row) * steps)
+    tables = np.searchsorted(first_slot, slots, "right") - 1
+    places, own = np.divmod(slots - first_slot[tables], steps[tables])
+    return links.first_row[tables] + places, links.first_step[tables] + own
+
+
+@inlined
+def span(starts: Array, marks: Array, edited: Array, edit_starts: Array, slot: int) -> tuple[int, int]:
+    """The first link of a slot, and the one after its last."""
+    first, last = signed(starts[unsigned(slot)]), signed(starts[unsigned(slot + 1)])
+    index = index_in(marks, edited, slot)
+    if index >= 0:
+        first, last = edit_starts[index], edit_starts[index + 1]
+    return first, last
+
+
+@inlined
+def target_at(targets: Array, edit_targets: Array, link: int) -> int:
+    return signed(targets[unsigned(link)] if link < len(targets) else edit_targets[unsigned(link - len(targets))])
 
 
 @kernel

@@ -91,7 +91,7 @@ def _bound(
 @kernel
 def _within_reach(links: Links, rates: Array, p: Array, threshold: float, hops: int) -> Array:
     """A search from the frontier, in place of the paper's index of every row's reach."""
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets, _, _ = links
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, _, _, _ = links
     near, queue = p > threshold, np.empty(len(p), np.int64)
     done = count = 0
     for row in np.flatnonzero(near):

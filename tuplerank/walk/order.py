@@ -1,6 +1,6 @@
 """The order of results, and the proof that bounds have settled it.
 
-Log scores are cut into grades just under one part in a million wide. Rows go by grade, then by row number.
+Log scores are cut into grades just under one part in a million wide. Rows go by grade, then by table and key.
 That order depends on the true scores alone, so every k, page and method agrees on it.
 """
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel, prefetch, signed, unsigned
-from tuplerank.walk.links import Links
+from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.push import State
 from tuplerank.walk.walk import Remainder
 
@@ -35,7 +35,8 @@ def pull(
     budget: int,
 ) -> tuple[Array, Array, int]:
     """Bounds by row, and the work done, which is at most `budget` for each row. `local_index` is left zero."""
-    _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back = links
+    _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back, edits = links
+    marks, edited, edit_starts, edit_targets = edits
     x, p, _, _ = state
     ratio, table_caps = remainder
     rows, row_tables, enough = contested
@@ -75,31 +76,32 @@ def pull(
                 row, inbound = signed(node[at]), 1
                 leaving = range(first_step[table[at]], first_step[table[at] + 1])
                 for step in leaving:
-                    slot = unsigned(slot_base[step] + row * stride[step])
-                    inbound += signed(starts[slot + unsigned(1)] - starts[slot]) * (flow[opposite[step]] > 0.0)
+                    first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
+                    inbound += (last - first) * (flow[opposite[step]] > 0.0)
                 worth[at] = own_slack[at] / inbound if work + inbound <= budget else 0.0
                 if z[at] * worth[at] <= threshold:
                     continue
                 work += inbound
                 for step in leaving:
-                    slot, back = slot_base[step] + row * stride[step], opposite[step]
-                    for link in range(starts[slot], starts[slot + 1] if flow[back] else starts[slot]):
+                    first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
+                    back = opposite[step]
+                    for link in range(first, last if flow[back] else first):
                         places[followed], steps[followed], amounts[followed] = link, back, z[at] * flow[back]
                         followed += 1
                 y[at], z[at] = y[at] + z[at], 0.0
 
             # In separate loops with no branches, the cache misses of many links overlap.
             for each in range(followed):
-                source = sources[each] = targets[places[each]]
+                source = sources[each] = target_at(targets, edit_targets, signed(places[each]))
                 prefetch(local_index, source)
                 prefetch(slack, source)
                 prefetch(p, source)
                 prefetch(starts, slot_base[steps[each]] + source * stride[steps[each]])
             for each in range(followed):
-                source, slot = sources[each], unsigned(slot_base[steps[each]] + sources[each] * stride[steps[each]])
-                share = (
-                    shares_back[places[each]] if len(shares_back) else 1 / (starts[slot + unsigned(1)] - starts[slot])
-                )
+                source = sources[each]
+                slot = slot_base[steps[each]] + source * stride[steps[each]]
+                first, last = span(starts, marks, edited, edit_starts, slot)
+                share = shares_back[places[each]] if len(shares_back) else 1 / (last - first)
                 place = local_index[source]
                 if place == 0:
                     count += 1

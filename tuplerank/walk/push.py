@@ -11,7 +11,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel, leading_zeros, place_of, signed, trailing_zeros, unsigned
-from tuplerank.walk.links import Links
+from tuplerank.walk.links import Links, span, target_at
 
 BLOCK_BITS = 9
 WORDS_PER_BLOCK = 8
@@ -105,7 +105,8 @@ def push_rows(
 
     Each stage is a loop with no branch that depends on the data, so the processor overlaps its cache misses.
     """
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _, edits = links
+    edit_marks, edited, edit_starts, edit_targets = edits
     x, p, _, _ = state
     masses, firsts, lasts, places, amounts = buffers
     for index, row in enumerate(rows):
@@ -125,6 +126,8 @@ def push_rows(
             for index in range(unsigned(done), unsigned(end)):
                 slot = base + rows[index] * width
                 firsts[index], lasts[index] = starts[unsigned(slot)], starts[unsigned(slot + 1)]
+            for index in range(done, end if len(edited) else done):
+                firsts[index], lasts[index] = span(starts, edit_marks, edited, edit_starts, base + rows[index] * width)
             for index in range(unsigned(done), unsigned(end)):
                 first, size = signed(firsts[index]), signed(lasts[index]) - signed(firsts[index])
                 amount = masses[index] * rate / (1 if len(shares) else max(size, 1))
@@ -134,24 +137,31 @@ def push_rows(
                         places[unsigned(count + offset)], amounts[unsigned(count + offset)] = first + offset, amount
                     count += min(size, UNROLLED)
                     if count >= LINK_BATCH:
-                        _deliver(targets, shares, places[:count], amounts, p, marks, marked_blocks)
+                        _deliver(targets, edit_targets, shares, places[:count], amounts, p, marks, marked_blocks)
                         count = 0
                     if size <= UNROLLED:
                         break
                     first, size = first + UNROLLED, size - UNROLLED
         done = end
-    _deliver(targets, shares, places[:count], amounts, p, marks, marked_blocks)
+    _deliver(targets, edit_targets, shares, places[:count], amounts, p, marks, marked_blocks)
     return work
 
 
 @kernel
 def _deliver(
-    targets: Array, shares: Array, places: Array, amounts: Array, p: Array, marks: Array, blocks: Array
+    targets: Array,
+    edit_targets: Array,
+    shares: Array,
+    places: Array,
+    amounts: Array,
+    p: Array,
+    marks: Array,
+    blocks: Array,
 ) -> None:
     for index in range(len(places) if len(shares) else 0):
         amounts[index] *= shares[places[index]]
     for index in range(len(places)):
-        places[index] = targets[places[index]]
+        places[index] = target_at(targets, edit_targets, signed(places[index]))
     for index, target in enumerate(places):
         p[target] += amounts[index]
         marks[unsigned(target >> 6)] |= 1 << (target & 63)

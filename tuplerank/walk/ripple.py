@@ -17,7 +17,7 @@ GROWTH = 2  # a round expands at least this many times fewer rows than are insid
 @kernel
 def ripple(links: Links, flow: Array, state: State, touched_count: int, s: int, t: int) -> int:
     """Expand the `s` boundary rows with the largest values, iterate `t` times, and return the work done."""
-    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _ = links
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _, _ = links
     x, p, touched, touched_blocks = state
     rows, values = np.empty(touched_count, np.int64), np.empty(touched_count)
     count = boundary = 0

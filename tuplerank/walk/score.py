@@ -7,8 +7,9 @@ import numpy as np
 
 from tuplerank.arrays import NO_ROWS, NO_VALUES, Array
 from tuplerank.walk.ceiling import Ceiling, band_top
-from tuplerank.walk.jit import inlined, kernel, signed, trailing_zeros
+from tuplerank.walk.jit import inlined, kernel, place_of, signed, trailing_zeros
 from tuplerank.walk.push import WORDS_PER_BLOCK, State
+from tuplerank.walk.sparse import NO_EXCEPTIONS, Overlaid, Sparse, index_in
 from tuplerank.walk.walk import Remainder
 
 ZERO = 0.9e-12
@@ -20,17 +21,20 @@ class Scoring(NamedTuple):
     """log score = the boosts + log min(r, cap), so bounds on the walk are bounds on it. A boost of -inf bars a row."""
 
     table_boosts: Array
-    row_boosts: Array  # by row, at most 0; rows past its end have none
+    row_boosts: Array  # by row; rows past its end have none
     listed_rows: Array  # ascending
     listed_boosts: Array  # above 0 only for rows of a base set
     capped_rows: Array = NO_ROWS  # ascending
     caps: Array = NO_VALUES  # the most of a row's r that counts; above ZERO
+    row_boost_edits: Sparse = NO_EXCEPTIONS
+    highest_row_boost: float = 0.0  # none is higher, and it is taken off them all
 
 
 def boosts_of(scoring: Scoring, rows: Array, tables: Array) -> Array:
     boosts: Array = scoring.table_boosts[tables] + look_up(scoring.listed_rows, scoring.listed_boosts, rows)
     if len(scoring.row_boosts):
-        boosts += np.where(rows < len(scoring.row_boosts), scoring.row_boosts.take(rows, mode="clip"), 0)
+        own = Overlaid(scoring.row_boosts, scoring.row_boost_edits).take(np.minimum(rows, len(scoring.row_boosts) - 1))
+        boosts += np.where(rows < len(scoring.row_boosts), own - np.float64(scoring.highest_row_boost), 0)
     return boosts
 
 
@@ -83,6 +87,15 @@ def tighten(
 
 
 @inlined
+def _row_boost(boosts: Array, marks: Array, edited: Array, edited_boosts: Array, highest: float, row: int) -> float:
+    boost = 0.0
+    if row < len(boosts):
+        index = index_in(marks, edited, row)
+        boost = (boosts[row] if index < 0 else edited_boosts[index]) - highest
+    return boost
+
+
+@inlined
 def _replace_least(heap: Array, value: float) -> None:
     place = 0
     while 2 * place + 1 < len(heap):
@@ -115,13 +128,19 @@ def scan(
     scoring: Scoring,
     k: int,
     margin: float,
+    stretch: float,
+    outliers: Array,
     rows: Array,
 ) -> int:
-    """Put in `rows` each row that may come within `margin` of the kth best. Return their number; -1 if too many."""
+    """Put in `rows` each row that may come within `margin` of the kth best. Return their number; -1 if too many.
+
+    One of the `outliers` may be put there twice.
+    """
     x, p, touched, touched_blocks = state
     ratio, table_caps = remainder
     _, slack, by_slack = ceiling
-    table_boosts, row_boosts, listed_rows, listed_boosts, capped_rows, caps = scoring
+    table_boosts, row_boosts, listed_rows, listed_boosts, capped_rows, caps, edits, highest = scoring
+    marks, edited, edited_boosts = edits
     uppers = np.empty(len(rows))
     best = np.full(k, -1e300)
     count = table = listed = capped = 0
@@ -134,7 +153,7 @@ def scan(
                 bits &= bits - 1
                 while row >= first_row[table + 1]:
                     table += 1
-                boost = table_boosts[table] + (row_boosts[row] if row < len(row_boosts) else 0.0)
+                boost = table_boosts[table] + _row_boost(row_boosts, marks, edited, edited_boosts, highest, row)
                 while listed < len(listed_rows) and listed_rows[listed] < row:
                     listed += 1
                 if listed < len(listed_rows) and listed_rows[listed] == row:
@@ -162,14 +181,29 @@ def scan(
 
     cutoff = best[0] - margin
     count = _keep_above(rows, uppers, count, cutoff)
+    highest_table_boost = -np.inf
+    for boost in table_boosts:
+        highest_table_boost = max(highest_table_boost, boost)
+    least_slack = math.exp(cutoff - highest_table_boost) / max(ratio, 1e-300) * (1 - 1e-9)
+    for row in outliers:
+        if slack[row] >= least_slack and not touched[row >> 6] >> (row & 63) & 1:
+            table = place_of(first_row, row + 1) - 1
+            upper = table_boosts[table] + _log(min(ratio * slack[row], table_caps[table]))
+            if upper + _row_boost(row_boosts, marks, edited, edited_boosts, highest, row) >= cutoff:
+                if count == len(rows):
+                    return -1
+                rows[count] = row
+                count += 1
     for table in range(len(first_row) - 1):
         # Rows that the walk has not touched, until their slack is too small to matter.
         for place in range(first_row[table], first_row[table + 1]):
             row = signed(by_slack[place])
-            upper = table_boosts[table] + _log(min(ratio * band_top(slack[row]), table_caps[table]))
-            if upper < cutoff:
+            if table_boosts[table] + _log(min(ratio * stretch * band_top(slack[row]), table_caps[table])) < cutoff:
                 break
-            if touched[row >> 6] >> (row & 63) & 1 or (row < len(row_boosts) and upper + row_boosts[row] < cutoff):
+            if touched[row >> 6] >> (row & 63) & 1:
+                continue
+            upper = table_boosts[table] + _log(min(ratio * slack[row], table_caps[table]))
+            if upper + _row_boost(row_boosts, marks, edited, edited_boosts, highest, row) < cutoff:
                 continue
             if count == len(rows):
                 return -1

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel, place_of, signed, unsigned
-from tuplerank.walk.links import Links
+from tuplerank.walk.links import LinkEdits, Links
 from tuplerank.walk.partner import both
 
 SLOTS_AT_ONCE = 2048
@@ -72,7 +72,9 @@ def sweep_rows(links: Links, flow: Array, table: int, first: int, last: int, x: 
         masses[:] = 0.0
         if not steps:
             continue
-        starts = links.starts[links.slot_base[first_step] + (end - len(masses)) * steps :][: slots + 1]
+        first_slot = links.slot_base[first_step] + (end - len(masses)) * steps
+        _pass_on_edited(links.edits, len(links.targets), first_slot, amounts[:slots], into)
+        starts = links.starts[first_slot:][: slots + 1]
         ends = starts[1:]
         for slot in range(0 if weighted else slots):
             amounts[slot] /= max(np.int32(ends[slot] - starts[slot]), np.int32(1))
@@ -93,3 +95,14 @@ def sweep_rows(links: Links, flow: Array, table: int, first: int, last: int, x: 
                 carried[link] *= shares[link]
             for link in range(len(targets)):
                 into[targets[link]] += carried[link]
+
+
+@kernel
+def _pass_on_edited(edits: LinkEdits, base_links: int, first_slot: int, amounts: Array, into: Array) -> None:
+    """For a run of slots. The edited ones are left with nothing to pass along the links that the base lists."""
+    _, slots, starts, targets = edits
+    for index in range(place_of(slots, first_slot), place_of(slots, first_slot + len(amounts))):
+        share = amounts[slots[index] - first_slot] / max(starts[index + 1] - starts[index], 1)
+        amounts[slots[index] - first_slot] = 0.0
+        for link in range(starts[index] - base_links, starts[index + 1] - base_links):
+            into[targets[link]] += share

@@ -53,10 +53,22 @@ def top_k(
             room = min(max(room * 2, min(walk.touched // 4, FIRST_ROOM)), 2 * transition.rows + 4)
             rows, scanned_at = np.empty(room, np.int64), walk.work
             first_row, ceiling, margin = transition.links.first_row, transition.ceiling, 2 * order.GRADE
-            count = scan(first_row, ceiling, walk.state, walk.remainder, scoring, k, margin, rows)
+            count = scan(
+                first_row,
+                ceiling,
+                walk.state,
+                walk.remainder,
+                scoring,
+                k,
+                margin,
+                transition.stretch,
+                transition.outliers,
+                rows,
+            )
             if count < 0:
                 continue
-            contenders = Contenders(transition, walk.base_set, scoring, rows[:count])
+            rows = np.unique(rows[:count]) if len(transition.outliers) else rows[:count]
+            contenders = Contenders(transition, walk.base_set, scoring, rows)
 
         contenders.tighten(walk)
         doubtful = contenders.doubtful(k, precision)

@@ -1,13 +1,15 @@
 """Links, rates and damping together, with what the two upper bounds need."""
 
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen
+from tuplerank.arrays import NO_ROWS, Array, frozen
 from tuplerank.walk.ceiling import Ceiling, push_costs, solve_ceiling
 from tuplerank.walk.links import Links, step_pairs, step_shares, transposed
+from tuplerank.walk.roworder import BY_NUMBER, RowOrder
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,6 +25,11 @@ class Transition:
     `prepared` is a ceiling for this very matrix, or the slack of a similar one to start from.
     """
 
+    # These differ only once links have been edited: see mending.py.
+    order: RowOrder = BY_NUMBER
+    stretch = 1.0  # no slack has grown by more than this since `by_slack` was sorted,
+    outliers = frozen(NO_ROWS)  # but for these rows'
+
     def __init__(
         self, links: Links, flow: Array, damping: float, prepared: Ceiling | Array | None = None, hops: int = 1
     ) -> None:
@@ -33,6 +40,11 @@ class Transition:
             prepared = solve_ceiling(links, self.flow, self._costs(), HEADROOM * (1 - damping) / hops, prepared)
         self.ceiling = Ceiling(*map(frozen, prepared))
         self.table_gain = self._table_gain(len(links.first_row) - 1)
+
+    def with_order(self, order: RowOrder) -> Self:
+        ordered = copy(self)
+        ordered.order = order
+        return ordered
 
     @cached_property
     def heaviest_links(self) -> Array:

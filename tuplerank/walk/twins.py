@@ -3,8 +3,8 @@
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel, signed
-from tuplerank.walk.links import Links
+from tuplerank.walk.jit import kernel
+from tuplerank.walk.links import Links, span, target_at
 
 MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare
 
@@ -17,25 +17,27 @@ def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: A
 
 @kernel
 def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
-    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, _ = links
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, _, edits = links
+    marks, edited, edit_starts, edit_targets = edits
     digests = np.empty(len(rows), np.int64)
     for index in range(len(rows)):
         digest = tables[index]
         for step in range(first_step[tables[index]], first_step[tables[index] + 1]):
             if flow[opposite[step]] > 0.0:
-                slot = slot_base[step] + rows[index] * stride[step]
-                if starts[slot + 1] - starts[slot] > MOST_LINKS:
+                first, last = span(starts, marks, edited, edit_starts, slot_base[step] + rows[index] * stride[step])
+                if last - first > MOST_LINKS:
                     digest ^= rows[index]
                     continue
-                for link in range(starts[slot], starts[slot + 1]):
-                    digest = digest * 6364136223846793005 + targets[link] + (step << 32)
+                for link in range(first, last):
+                    digest = digest * 6364136223846793005 + target_at(targets, edit_targets, link) + (step << 32)
         digests[index] = digest
     return digests
 
 
 @kernel
 def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array, order: Array, digests: Array) -> Array:
-    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back = links
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back, edits = links
+    marks, edited, edit_starts, edit_targets = edits
     first = np.arange(len(rows))
     for place in range(1, len(order)):
         one, other = order[place - 1], order[place]
@@ -45,13 +47,13 @@ def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array,
         # A digest proves nothing, so the links themselves are compared.
         for step in range(first_step[tables[one]], first_step[tables[one] + 1]):
             if same and flow[opposite[step]] > 0.0:
-                a, b = slot_base[step] + rows[one] * stride[step], slot_base[step] + rows[other] * stride[step]
-                size = signed(starts[a + 1] - starts[a])
-                same = size == signed(starts[b + 1] - starts[b])
-                for link in range(size):
-                    same = same and targets[starts[a] + link] == targets[starts[b] + link]
-                    if same and len(shares_back):
-                        same = shares_back[starts[a] + link] == shares_back[starts[b] + link]
+                a, a_end = span(starts, marks, edited, edit_starts, slot_base[step] + rows[one] * stride[step])
+                b, b_end = span(starts, marks, edited, edit_starts, slot_base[step] + rows[other] * stride[step])
+                same = a_end - a == b_end - b
+                for link in range(a_end - a if same else 0):
+                    same &= target_at(targets, edit_targets, a + link) == target_at(targets, edit_targets, b + link)
+                    if len(shares_back):
+                        same &= shares_back[a + link] == shares_back[b + link]
         if same:
             first[other] = first[one]
     return first

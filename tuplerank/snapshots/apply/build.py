@@ -7,26 +7,31 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.aliases import Progress
-from tuplerank.arrays import Array
+from tuplerank.arrays import Array, offsets
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.db.spool import Batch
 from tuplerank.errors import TupleRankError
+from tuplerank.graph.fingerprints import text_digests
 from tuplerank.graph.keys import Columns, KeyCollector, Keys
 from tuplerank.graph.ledger import Ledger
 from tuplerank.graph.screening import Screening, screened_for_ledger
-from tuplerank.graph.snapshot import Origin, Snapshot, as_boost_values, as_node_weights
+from tuplerank.graph.snapshot import RowValues, Snapshot
 from tuplerank.graph.statements import taken_by_value
+from tuplerank.graph.tablekeys import TableKeys
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import shapes_of
-from tuplerank.snapshots.apply.derived import add_values, settle
-from tuplerank.snapshots.apply.joining import joined
-from tuplerank.snapshots.apply.patch import Patch
+from tuplerank.snapshots.apply.derived import add_topics, add_values, filled
+from tuplerank.snapshots.apply.linking import joined
+from tuplerank.snapshots.apply.merge import ABSENT, capacities
+from tuplerank.snapshots.apply.patch import as_boost_values, as_node_weights
+from tuplerank.snapshots.read.patch import Patch
 from tuplerank.snapshots.read.tables import Extract, step_count
-from tuplerank.text.index import TextIndex
+from tuplerank.text.index import Segment, TextIndex
 from tuplerank.text.indexer import Indexer
 from tuplerank.text.stemming import Languages
 from tuplerank.walk.links import Pairs, assemble
+from tuplerank.walk.sparse import Overlaid
 
 MOST_ROWS = 2**31 - 2**10
 MOST_LINKS = 2**31 - 1
@@ -39,9 +44,7 @@ class Finder(NamedTuple):
     find_all: Callable[[Columns], Array]
 
 
-def build_snapshot(
-    extract: Extract, schema: Schema, languages: Languages, origin: Origin, progress: Progress
-) -> Snapshot:
+def build_snapshot(extract: Extract, schema: Schema, languages: Languages, progress: Progress) -> Snapshot:
     steps, screening = step_count(schema), Screening()
     step_numbers = count(steps // 2)
 
@@ -57,14 +60,13 @@ def build_snapshot(
     keys: list[Keys] = []
     weights, boosts, finders = [], [], []
     for entity, rows in zip(schema.entities, extract.rows, strict=True):
-        table_keys, places, numbers, finder = _index_rows(entity, reported(entity.name, rows), indexer, screening)
+        table_keys, places, by_place, finder = _index_rows(entity, reported(entity.name, rows), indexer, screening)
         indexer.end_table(np.where(places < 0, -1, places + sum(map(len, keys))))
         keys.append(table_keys)
-        weights.append(numbers[0])
-        boosts.append(numbers[1])
+        weights.append(by_place[0])
+        boosts.append(by_place[1])
         finders.append(finder)
     screening.require_fit_keys()
-    weighted = any(entity.node_weight for entity in schema.entities)
 
     relations, loose, derived = [], [], dict[int, Iterator[Batch]]()
     for number, (relation, rows) in enumerate(zip(schema.relations, extract.links, strict=True)):
@@ -83,23 +85,39 @@ def build_snapshot(
             first, second = (relations[schema.relation_numbers[name]][2:4] for name in relation.parts)
             relations[number] = Pairs(*schema.ends(relation), *compute(joined, first, second))
 
-    if sum(map(len, keys)) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
+    sizes = capacities(list(map(len, keys)))
+    if sum(sizes) > MOST_ROWS or sum(len(pairs.sources) for pairs in relations) > MOST_LINKS:
         raise TupleRankError("The database has over 2 billion rows or links; exclude some tables in the configuration.")
     progress("indexing", steps - 1, steps)
-    links = compute(assemble, [len(each) for each in keys], relations)
+    links = compute(assemble, sizes, relations)
     del relations
-    text = TextIndex(compute(indexer.finish), languages)
-    shapes, node_weights = compute(shapes_of, links), np.concatenate([np.zeros(0), *weights * weighted])
-    boost_values = np.concatenate([np.zeros(0), *boosts * any(entity.boost for entity in schema.entities)])
-    masked = frozenset(screening.masked)
-    snapshot = Snapshot(schema, keys, links, shapes, text, origin, loose, node_weights, boost_values, masked)
-    for source, rows in extract.ledgers.items():
-        snapshot.ledgers[source] = Ledger.of(screened_for_ledger(schema, source, batch) for batch in rows)
+    shifts = np.repeat(links.first_row[:-1] - offsets(np.array(list(map(len, keys))))[:-1], list(map(len, keys)))
+    numbers = np.arange(len(shifts)) + shifts  # of the rows, with room between the tables
+    indexer.renumber(numbers)
+    text = TextIndex(Segment(compute(indexer.finish)), languages)
 
+    def by_row(parts: list[Array], absent: object, is_used: bool) -> Overlaid:
+        values = np.full(sum(sizes) * is_used, absent, np.float64)
+        if is_used:
+            values[numbers] = np.concatenate(parts)
+        return Overlaid(values)
+
+    values = RowValues(
+        Overlaid(compute(text_digests, text.base.arrays, sum(sizes))),
+        by_row(weights, ABSENT.node_weights, any(entity.node_weight for entity in schema.entities)),
+        by_row(boosts, ABSENT.boosts, any(entity.boost for entity in schema.entities)),
+    )
+    ledgers = {
+        source: Ledger.of(screened_for_ledger(schema, source, batch) for batch in rows)
+        for source, rows in extract.ledgers.items()
+    }
+    shapes, masked = compute(shapes_of, links), frozenset(screening.masked)
+    snapshot = Snapshot(schema, list(map(TableKeys, keys)), links, shapes, text, values, loose, masked, ledgers)
     patch = Patch()
     for number, rows in derived.items():
         add_values(patch, snapshot, number, rows)
-    snapshot, _ = compute(settle, snapshot, patch)
+    compute(add_topics, patch, snapshot)
+    snapshot = compute(filled, snapshot, patch)
     progress("done", steps, steps)
     return snapshot
 

@@ -1,131 +1,121 @@
-"""A new snapshot from an old one and the present state of some rows. It equals a fresh build, array for array."""
+"""The next snapshot, from the last and the present state of some rows. Its cost is that of the edits since the base."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.aliases import Key
-from tuplerank.arrays import Array, offsets
-from tuplerank.graph.keys import Keys
-from tuplerank.graph.snapshot import Snapshot, as_boost_values, as_node_weights
-from tuplerank.schema.rates import shapes_of
-from tuplerank.snapshots.apply.joining import rejoined
-from tuplerank.text.index import TextIndex
+from tuplerank.aliases import Value
+from tuplerank.arrays import NO_ROWS, Array
+from tuplerank.graph.fingerprints import text_digests
+from tuplerank.graph.snapshot import RowValues, Snapshot
+from tuplerank.graph.tablekeys import TableKeys
+from tuplerank.snapshots.apply.linking import relinked
+from tuplerank.snapshots.apply.merge import merge
+from tuplerank.snapshots.read.patch import Patch
+from tuplerank.text.index import Segment, TextIndex
 from tuplerank.text.indexer import Indexer
-from tuplerank.text.reindex import reindex
-from tuplerank.walk.links import Links, link_places
-from tuplerank.walk.partner import both
-from tuplerank.walk.relink import relink
+from tuplerank.text.reindex import merged_segments
+from tuplerank.walk.roworder import RowOrder, row_order
+from tuplerank.walk.sparse import Overlaid, indices_in, sparse
 
 
-class LinkChanges(NamedTuple):
-    """The links of the rows in `starts` and in `ends` are replaced by `pairs`."""
+class _Written(NamedTuple):
+    """The rows of one table that a patch has values for."""
 
-    starts: list[Key]
-    ends: list[Key]
-    pairs: list[tuple[Key, Key]]
-    placed: tuple[Array, Array] | None = None  # in place of `pairs`, as places among the new keys
+    rows: Array
+    values: list[Sequence[Value]]
 
 
-@dataclass
-class Patch:
-    rows: dict[int, dict[Key, Sequence[Any] | None]] = field(
-        default_factory=dict
-    )  # by table: a row's values, or None if gone
-    links: dict[int, LinkChanges] = field(default_factory=dict)  # by relation
-
-
-def apply_patch(old: Snapshot, patch: Patch) -> tuple[Snapshot, Array]:
-    """The new snapshot, and each old row's number in it, or -1."""
-    keys, moves, rewritten = [], [], []
-    for table, stored in enumerate(old.keys):
-        changes = patch.rows.get(table, {})
-        places = stored.places_of(list(changes))
-        gone = np.array([texts is None for texts in changes.values()], bool)
-        added = [key for key, place, absent in zip(changes, places, gone, strict=True) if place < 0 and not absent]
-        edited, moved = stored.edited(np.sort(places[gone & (places >= 0)]), added)
-        keys.append(edited)
-        moves.append(moved)
-        rewritten.append(places[places >= 0] + old.links.first_row[table])
-    first_row = offsets(np.array([len(each) for each in keys]))
-    for table, moved in enumerate(moves):
-        np.add(moved, first_row[table], out=moved, where=moved >= 0)
-    moved = np.concatenate(moves)
-    with_text = moved.astype(np.int32)
-    with_text[np.concatenate(rewritten)] = -1
-
-    loose = list(old.loose)
-    links, text = both(
-        lambda: _new_links(old, patch.links, keys, first_row, moved, loose),
-        lambda: _new_text(old, patch, keys, first_row, with_text),
-    )
-    new = replace(old, keys=keys, links=links, shapes=shapes_of(links), text=text, loose=loose)
-    entities = old.schema.entities
-    if any(entity.node_weight for entity in entities):
-        new.node_weights = _moved(old.node_weights, moved, np.ones(new.row_count))
-    if any(entity.boost for entity in entities):
-        new.boost_values = _moved(old.boost_values, moved, np.full(new.row_count, -np.inf))
+def apply_patch(old: Snapshot, patch: Patch) -> Snapshot:
+    """Queries find in it what they would in a fresh build. It has a new base if a table has run out of numbers."""
+    first_row, keys = old.links.first_row, list(old.keys)
+    written, come, gone = dict[int, _Written](), [NO_ROWS], [NO_ROWS]
     for table, changes in patch.rows.items():
-        if (entity := entities[table]).node_weight or entity.boost:
-            present = {key: values for key, values in changes.items() if values is not None}
-            rows = keys[table].places_of(list(present)) + first_row[table]
-            if entity.node_weight:
-                new.node_weights[rows] = as_node_weights([values[-1] for values in present.values()])
-            if entity.boost:
-                new.boost_values[rows] = as_boost_values([values[len(entity.text)] for values in present.values()])
-    return new, moved
+        if changes:
+            present = np.array([values is not None for values in changes.values()])
+            keys[table], places = old.keys[table].edited(list(changes), present)
+            were_present, rows = old.keys[table].are_present(places), places + first_row[table]
+            written[table] = _Written(rows[present], [values for values in changes.values() if values is not None])
+            come.append(rows[present & ~were_present])
+            gone.append(rows[were_present & ~present])
+    if any(keys[table].extent > first_row[table + 1] - first_row[table] for table in written):
+        room = {table: len(each.rows) for table, each in written.items()}
+        return apply_patch(merge(old, room).snapshot, patch)
+
+    departed = np.sort(np.concatenate(gone))
+    order = old.order if all(len(keys[n].added) == len(old.keys[n].added) for n in written) else _order(keys, first_row)
+    new = relinked(old, replace(old, keys=keys, order=order, base=old.base or old), patch.links, departed)
+    text, digests, rewritten = _new_text(old, written, departed)
+    values, revalued = _new_values(old, written)
+    edited = np.unique(np.concatenate([new.edited_rows, *come, departed, rewritten, revalued]))
+    is_same = new.links is old.links and keys == old.keys and text is old.text and not len(revalued)
+    if is_same and new.loose == old.loose and not patch.ledgers and patch.masked <= old.masked:
+        return old
+    ledgers = {**old.ledgers, **patch.ledgers}
+    values = values._replace(digests=digests)
+    return replace(new, text=text, values=values, edited_rows=edited, ledgers=ledgers, masked=old.masked | patch.masked)
 
 
-def _moved(old: Array, moved: Array, new: Array) -> Array:
-    new[moved[moved >= 0]] = old[moved >= 0]
-    return new
+def as_node_weights(values: Sequence[Value]) -> Array:
+    """NULL and what is no finite number count as 1, and a negative number as 0."""
+    weights = np.array([value if isinstance(value, int | float | Decimal) else 1 for value in values], np.float64)
+    return np.where(np.isfinite(weights), np.maximum(weights, 0), 1.0)
 
 
-def _new_text(old: Snapshot, patch: Patch, keys: list[Keys], first_row: Array, moved: Array) -> TextIndex:
-    indexer = Indexer(old.text.languages)
-    for table, changes in patch.rows.items():
-        present = {key: texts for key, texts in changes.items() if texts is not None}
-        columns = list(zip(*present.values(), strict=True))
-        for column, values in enumerate(columns[: len(old.schema.entities[table].text)]):
-            indexer.add(column, 0, values)
-        indexer.end_table(keys[table].places_of(list(present)) + first_row[table])
-    return reindex(old.text, moved, indexer.finish())
+def as_boost_values(values: Sequence[Value]) -> Array:
+    floats = np.array(values, np.float64)  # NULL becomes NaN
+    return np.where(np.isnan(floats), -np.inf, floats)
 
 
-def _new_links(
-    old: Snapshot,
-    changes: Mapping[int, LinkChanges],
-    keys: list[Keys],
-    first_row: Array,
-    moved: Array,
-    loose: list[bool],
-) -> Links:
-    """Marks in `loose` each relation that may now hold a dangling link."""
-    reread, added, gone = [], [], np.flatnonzero(moved < 0)
-    for number, relation in enumerate(old.schema.relations):
-        change, tables = changes.get(number, LinkChanges([], [], [])), old.schema.ends(relation)
-        steps, dropped = old.links.relation_steps[number].tolist(), []
-        for step, table, replaced in zip(steps, tables, change[:2], strict=True):
-            places = old.keys[table].places_of(replaced)
-            dropped.append(places[places >= 0] + old.links.first_row[table])
-            reread.append((step, dropped[-1]))
-        start, end = change.placed or (
-            keys[table].places_of([pair[side] for pair in change.pairs]) for side, table in enumerate(tables)
-        )
-        present = (start >= 0) & (end >= 0)
-        added.append((steps[0], start[present] + first_row[tables[0]], end[present] + first_row[tables[1]]))
+def _order(keys: Sequence[TableKeys], first_row: Array) -> RowOrder:
+    rows, followers = [NO_ROWS], [NO_ROWS]
+    for table, own in enumerate(keys):
+        if own.added:
+            rows.append(own.out_of_place + first_row[table])
+            followers.append(own.followers[own.out_of_place - len(own.base)] + first_row[table])
+    return row_order(np.concatenate(rows), np.concatenate(followers))
 
-        if relation.parts:
-            continue
-        # A link that loses a row and was not read again is still in the database.
-        loose[number] |= not present.all()
-        for side in (0, 1) if relation.is_table else (1,):
-            first, last = old.links.first_row[tables[side] : tables[side] + 2]
-            lost = gone[(gone >= first) & (gone < last)]
-            counts, places = link_places(old.links, steps[side], lost)
-            starts = old.links.targets[places] if side else np.repeat(lost, counts)
-            loose[number] |= not np.isin(starts, dropped[0]).all()
-    changed = [number for number, change in changes.items() if change.starts or change.ends]
-    return rejoined(relink(old.links, [len(each) for each in keys], moved, reread, added), old.schema, changed)
+
+def _new_text(old: Snapshot, written: Mapping[int, _Written], gone: Array) -> tuple[TextIndex, Overlaid, Array]:
+    """With the digests, and the rows whose text has changed."""
+    text, indexer, count = old.text, Indexer(old.text.languages), 0
+    for table, (rows, values) in written.items():
+        for column, texts in enumerate(list(zip(*values, strict=True))[: len(old.schema.entities[table].text)]):
+            indexer.add(column, 0, texts)
+        indexer.end_table(np.arange(count, count := count + len(rows)))
+    rows = np.concatenate([*(each.rows for each in written.values()), gone])
+    if not len(rows):
+        return text, old.values.digests, rows
+    incoming = indexer.finish()
+    digests = text_digests(incoming, len(rows))
+    differs = digests != old.values.digests.take(rows)
+    if not differs.any():
+        return text, old.values.digests, NO_ROWS
+    changed, recent = np.sort(rows[differs]), text.recent.arrays if text.recent else Indexer(text.languages).finish()
+    earlier = recent.postings.rows.astype(np.int32)
+    earlier[indices_in(sparse(changed), earlier) >= 0] = -1
+    merged = merged_segments(recent, earlier, incoming, np.where(differs, rows, -1)[incoming.postings.rows])
+    void = sparse(np.union1d(text.void.numbers, changed[old.values.digests.base[changed] != 0]))
+    index = TextIndex(text.base, text.languages, Segment(merged), void)
+    return index, old.values.digests.edited(rows[differs], digests[differs]), changed
+
+
+def _new_values(old: Snapshot, written: Mapping[int, _Written]) -> tuple[RowValues, Array]:
+    """With the rows whose node weight or boost has changed."""
+    (digests, weights, boosts), changed = old.values, [NO_ROWS]
+
+    def edited(before: Overlaid, rows: Array, values: Array) -> Overlaid:
+        differs = before.take(rows) != values
+        changed.append(rows[differs])
+        return before.edited(rows[differs], values[differs]) if differs.any() else before
+
+    for table, (rows, values) in written.items():
+        entity = old.schema.entities[table]
+        if entity.node_weight:
+            weights = edited(weights, rows, as_node_weights([each[-1] for each in values]))
+        if entity.boost:
+            boosts = edited(boosts, rows, as_boost_values([each[len(entity.text)] for each in values]))
+    return RowValues(digests, weights, boosts), np.concatenate(changed)

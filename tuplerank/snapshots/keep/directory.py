@@ -1,29 +1,33 @@
-"""The folder that holds one snapshot and the bounds prepared for it."""
+"""The folder that holds one base, and what has been prepared for it.
+
+A file that may be mapped has a name of its own and is never replaced. The small file `origin` names the present base.
+"""
 
 import logging
 import os
-import shutil
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import platformdirs
 
+from tuplerank.aliases import CacheDir, Json
 from tuplerank.arrays import Contents
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.snapshot import Origin, Snapshot
+from tuplerank.graph.snapshot import Snapshot
 from tuplerank.hashing import digest
 from tuplerank.snapshots.keep import arrayfile
+from tuplerank.snapshots.keep.encoding import decode, encode
 
-KEPT_PREPARED_FILES = 12
-ABANDONED_SECONDS = 30 * 86400
-Version = tuple[int, ...]
+KEPT_PREPARED_FILES = 12  # the usual three, and room for other rates and derived graphs
+ABANDONED_SECONDS = 30 * 86400  # longer than any pause of a database that is in use
+
 log = logging.getLogger("tuplerank")
 
 
-def open_directory(cache_dir: str | os.PathLike[str] | None, key: object) -> "Directory | None":
+def open_directory(cache_dir: CacheDir, key: object) -> "Directory | None":
     """None where no folder was asked for and the default one cannot be made."""
     chosen = cache_dir or os.environ.get("TUPLERANK_CACHE_DIR")
     root: Path | str = "the home folder"
@@ -41,64 +45,62 @@ def open_directory(cache_dir: str | os.PathLike[str] | None, key: object) -> "Di
 
 class Directory:
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.snapshot_path = path / "snapshot"
-        self._origin_path = path / "origin"
+        self.path, self._manifest = path, path / "origin"
 
-    def versions(self) -> tuple[Version, Version]:
-        """Of the snapshot's file and of its origin's. Each differs once the file has been replaced or touched."""
-        return _version(self.snapshot_path), _version(self._origin_path)
-
-    def load(self) -> Snapshot | None:
-        contents = arrayfile.read(self.snapshot_path)
-        with suppress(OSError):
-            os.utime(self.path)
-        return Snapshot.from_contents(*contents) if contents else None
-
-    def load_origin(self, snapshot: Snapshot) -> Origin:
-        contents = arrayfile.read(self._origin_path)
-        if contents and contents[0]["of"] == snapshot.version:
-            return Origin.from_json(contents[0]["origin"])
-        return snapshot.origin
-
-    def save_origin(self, snapshot: Snapshot) -> None:
-        with suppress(OSError):  # an older origin only costs another look at the database
-            origin = {"of": snapshot.version, "origin": snapshot.origin.to_json()}
-            arrayfile.write(self._origin_path, origin, {})
-
-    def publish(self, snapshot: Snapshot) -> None:
-        """Call it under `lock`. Processes that have mapped the old snapshot keep it until they move on."""
+    def manifest_status(self) -> tuple[int, ...]:
+        """It differs once the manifest has been replaced."""
         try:
-            for leftover in self.path.glob(f"*{arrayfile.PARTIAL_SUFFIX}"):
-                leftover.unlink(missing_ok=True)
-            arrayfile.write(self.snapshot_path, *snapshot.contents())
+            status = self._manifest.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def read_manifest(self) -> Json:
+        return arrayfile.read_note(self._manifest)
+
+    def write_manifest(self, manifest: Json) -> None:
+        """Call it under `lock`. Two manifests in a row never have the same status, even where file times are coarse."""
+        before = self.manifest_status()
+        try:
+            arrayfile.write_note(self._manifest, manifest, modified_after=before[-1] if before else 0)
         except OSError as error:
             raise _unwritable(self.path, error) from None
-        self.save_origin(snapshot)
-        for view in self.path.glob("prepared-*"):
-            if snapshot.identifier not in view.name:
-                view.unlink(missing_ok=True)
-        self._remove_abandoned_folders()
 
-    def load_prepared(self, snapshot: Snapshot, key: object) -> Contents | None:
-        return arrayfile.read(self._prepared_path(snapshot, key))
+    def write_base(self, base: Snapshot) -> str:
+        name = uuid.uuid4().hex[:16]
+        try:
+            arrayfile.write(self.path / f"snapshot-{name}", *encode(base))
+        except OSError as error:
+            raise _unwritable(self.path, error) from None
+        return name
 
-    def save_prepared(self, snapshot: Snapshot, key: object, contents: Contents) -> None:
-        with suppress(OSError):  # it can always be computed again
-            arrayfile.write(self._prepared_path(snapshot, key), *contents)
-            by_age = sorted(self.path.glob("prepared-*"), key=lambda path: path.stat().st_mtime)
-            for old in by_age[:-KEPT_PREPARED_FILES]:
-                old.unlink()
-
-    def note(self, kind: str, value: object, *, wanted: bool) -> None:
-        """Each note is a file, so that processes need no lock to add one."""
-        path = self.path / f"{kind}-{digest(value)}"
+    def read_base(self, name: str) -> Snapshot | None:
+        contents = arrayfile.read(self.path / f"snapshot-{name}")
         with suppress(OSError):
-            arrayfile.write(path, {"note": value}, {}) if wanted else path.unlink()
+            os.utime(self.path)
+        return decode(*contents) if contents else None
 
-    def notes(self, kind: str) -> list[Any]:
-        found = map(arrayfile.read, sorted(self.path.glob(f"{kind}-{'?' * 32}")))
-        return [contents[0]["note"] for contents in found if contents]
+    def sweep(self, kept: str | None) -> bool:
+        """Remove all but one base's files. Call it under `lock`. Says whether some stayed because they are mapped."""
+        others = [path for kind in ("snapshot", "prepared") for path in self.path.glob(f"{kind}*")]
+        others = [path for path in others if not kept or kept not in path.name]
+        return not all([arrayfile.remove(path) for path in (*others, *self.path.glob(f"*{arrayfile.PARTIAL_SUFFIX}"))])  # noqa: C419
+
+    def remove_abandoned_neighbours(self) -> None:
+        """The folders of a configuration or a database that nobody has opened or refreshed for a month."""
+        for other in self.path.parent.glob("[0-9a-f]" * 32):
+            with suppress(OSError):
+                is_old = (other / "origin").exists() and time.time() - other.stat().st_mtime > ABANDONED_SECONDS
+                if is_old and all(map(arrayfile.remove, sorted(other.iterdir(), reverse=True))):
+                    other.rmdir()
+
+    def note(self, name: str, value: Json) -> None:
+        """Each note is a file, so that processes need no lock to add one. None removes it."""
+        with suppress(OSError):
+            (self.path / name).unlink() if value is None else arrayfile.write_note(self.path / name, value)
+
+    def notes(self, pattern: str) -> list[Json]:
+        return [note for note in map(arrayfile.read_note, sorted(self.path.glob(pattern))) if note is not None]
 
     @contextmanager
     def lock(self) -> Iterator[bool]:
@@ -117,23 +119,24 @@ class Directory:
         finally:
             lock.release()
 
-    def _remove_abandoned_folders(self) -> None:
-        """Those of a configuration or a database that nobody has opened or refreshed for a month."""
-        for other in self.path.parent.glob("[0-9a-f]" * 32):
-            with suppress(OSError):
-                if (other / "origin").exists() and time.time() - other.stat().st_mtime > ABANDONED_SECONDS:
-                    shutil.rmtree(other)
 
-    def _prepared_path(self, snapshot: Snapshot, key: object) -> Path:
-        return self.path / f"prepared-{snapshot.identifier}-{digest(key)}"
+class PreparedFiles:
+    """The ArrayCache of one base."""
 
+    def __init__(self, directory: Directory, name: str) -> None:
+        self._folder, self._prefix = directory.path, f"prepared-{name}-"
 
-def _version(path: Path) -> Version:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_size, status.st_mtime_ns
+    def load(self, key: object) -> Contents | None:
+        return arrayfile.read(self._folder / f"{self._prefix}{digest(key)}")
+
+    def save(self, key: object, contents: Contents) -> None:
+        path = self._folder / f"{self._prefix}{digest(key)}"
+        with suppress(OSError):  # it can always be computed again
+            if arrayfile.remove(path):
+                arrayfile.write(path, *contents)
+            by_age = sorted(self._folder.glob(f"{self._prefix}*"), key=lambda each: each.stat().st_mtime)
+            for old in by_age[:-KEPT_PREPARED_FILES]:
+                arrayfile.remove(old)
 
 
 def _unwritable(path: Path | str, error: Exception) -> TupleRankError:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tuplerank.graph.snapshot import Origin, Snapshot
+from tuplerank.graph.snapshot import Snapshot
 from tuplerank.snapshots.keep import arrayfile
+from tuplerank.snapshots.keep.encoding import decode, encode
+from tuplerank.snapshots.origin import Origin
 from tuplerank.store.journal import KEPT_CHANGES, last_batch
 from tuplerank.store.store import Store
 
@@ -35,17 +37,13 @@ def fetch(store: Store, connection: sa.Connection, settings: str, published: Pub
     return [connection.scalar(sa.select(parts.data).where(parts.settings == name, parts.number == n)) for n in numbers]
 
 
-def parse(parts: list[bytes], published: Published) -> Snapshot | None:
+def parse(parts: list[bytes]) -> Snapshot | None:
     """None if it is damaged."""
     try:
         contents = arrayfile.parse(b"".join(map(zlib.decompress, parts)))
     except zlib.error:
         return None
-    if contents:
-        snapshot = Snapshot.from_contents(*contents)
-        snapshot.origin = published.origin
-        return snapshot
-    return None
+    return decode(*contents) if contents else None
 
 
 def compressed(snapshot: Snapshot) -> list[bytes]:
@@ -87,7 +85,7 @@ def _name(settings: str, version: str) -> str:
 
 def _parts(snapshot: Snapshot) -> Iterator[bytearray]:
     part = bytearray()
-    for piece in arrayfile.serialise(*snapshot.contents()):
+    for piece in arrayfile.serialise(*encode(snapshot)):
         for first in range(0, len(piece), PART_BYTES):
             part += piece[first : first + PART_BYTES]
             if len(part) >= PART_BYTES:

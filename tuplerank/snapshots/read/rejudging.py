@@ -3,10 +3,9 @@
 import sqlalchemy as sa
 
 from tuplerank.graph.snapshot import Snapshot
-from tuplerank.graph.statements import Reader, labelled
+from tuplerank.graph.statements import KeyQuery, Reader, labelled
 from tuplerank.schema.sampling import as_sampled, sampled
-from tuplerank.snapshots.apply.patch import Patch
-from tuplerank.snapshots.read.rows import fetch
+from tuplerank.snapshots.read.patch import Patch
 
 
 def has_new_values(connection: sa.Connection, snapshot: Snapshot, patch: Patch) -> bool:
@@ -18,12 +17,10 @@ def has_new_values(connection: sa.Connection, snapshot: Snapshot, patch: Patch) 
         if waiting and (keys := [key for key, values in rows.items() if values is not None]):
             reader = Reader(entity.source, [each.column for each in waiting], entity)
             statement = labelled([sampled(reader[each.column], each.column, entity.source) for each in waiting])
-            read = fetch(
-                connection,
-                statement.select_from(reader.clause).distinct(),
-                list(map(reader.compared, entity.key)),
-                keys,
+            query = KeyQuery(
+                table, statement.select_from(reader.clause).distinct(), list(map(reader.compared, entity.key))
             )
+            read = [row for each in query.restricted(keys) for row in connection.execute(*each)]
             for each, values in zip(waiting, zip(*read, strict=True), strict=False):
                 if set(as_sampled(each.column, values)) - {None, *each.known}:
                     return True

@@ -1,0 +1,1 @@
+ALTER TABLE tuplerank.changes DROP writer;
