@@ -14,8 +14,10 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.graph.statements import (
     ROWID_COLUMN,
     KeyQuery,
+    Reader,
     comparable,
     deletable_owners,
+    labelled,
     presence_columns,
     refers_by_integer,
     select_links,
@@ -26,6 +28,7 @@ from tuplerank.graph.statements import (
 from tuplerank.safetext import key_text
 from tuplerank.schema.expressions import aliased
 from tuplerank.schema.model import Entity, Relation, Schema, Source
+from tuplerank.snapshots.origin import Gap
 from tuplerank.snapshots.read.changes import ChangeFinder, Changes
 from tuplerank.snapshots.read.patch import LinkChanges, Patch
 from tuplerank.store.capture import Watch
@@ -59,14 +62,17 @@ class RowReader:
         written = {source: self._written(connection, snapshot, changes, source, patch) for source in changes.logged}
         new: dict[int, list[Key]] = {}
         turned: dict[str, list[Key]] = {}  # by table, the rows that have come or gone
+        unseen: dict[str, list[Key]] = {}  # and those that were written, but are absent before and after
         for table, entity, holders, owners in self._tables:
             keys = [key for source in holders for key in written.get(source, ())]
             for relation, owner in owners:
                 keys += self._belonging(connection, entity, relation, turned.get(owner.name, []))
+                keys += self._referring(connection, entity, relation, unseen.get(owner.name, []))
             if keys:
                 rows = patch.rows[table] = self._rows(connection, entity, keys, screening)
                 was_there = dict(zip(rows, (snapshot.keys[table].places_of(list(rows)) >= 0).tolist(), strict=True))
                 turned[entity.name] = [key for key, values in rows.items() if was_there[key] == (values is None)]
+                unseen[entity.name] = [key for key, values in rows.items() if values is None and not was_there[key]]
                 new[table] = [key for key in turned[entity.name] if not was_there[key]]
         screening.require_fit_keys()
         for number, relation, tables in self._relations:
@@ -138,6 +144,20 @@ class RowReader:
             return statement, columns
 
         return [row[: len(entity.key)] for row in self._fetch(connection, ("of", relation.name), by_owner, owners)]
+
+    def _referring(self, connection: sa.Connection, entity: Entity, relation: Relation, owners: list[Key]) -> list[Key]:
+        """A marked owner hides its details only while it exists. One that was purged is not found by a join."""
+        end, owner = relation.end, self.schema.entities[self.schema.ends(relation)[1]]
+        if owners and not (end.referenced == owner.key and all(map(comparable, end.columns, owner.key))):
+            raise Gap(f"deleted rows of {owner.name} were written, and {entity.name} does not refer to their key")
+
+        def by_reference() -> Filterable:
+            reader = Reader(entity.source, end.columns, entity)
+            statement = labelled(list(map(reader.key, entity.key))).select_from(reader.clause)
+            return statement, list(map(reader.compared, end.columns))
+
+        referring = self._fetch(connection, ("to", relation.name), by_reference, owners)
+        return [*referring, *self._belonging(connection, entity, relation, owners)]
 
     def _rows(
         self, connection: sa.Connection, entity: Entity, keys: list[Key], screening: Screening
