@@ -170,7 +170,8 @@ def assert_as_fresh(db, ranker):
         reader = Reader(manager.store, manager.settings, connection, 5, borrowed=False)
         fresh = updating.build(reader, None, updating.FORCED, lambda *_: None).version.view.snapshot
     assert ours.schema.as_indexed() == fresh.schema.as_indexed()
-    assert (ours.content, ours.shapes) == (fresh.content, fresh.shapes)
+    assert ours.shapes == fresh.shapes, (ours.shapes, fresh.shapes)
+    assert ours.content == fresh.content
     keys = [[key for _, key in each.named(each.rows_of(*range(len(each.keys))))] for each in (ours, fresh)]
     assert keys[0] == keys[1]
     for name, array in encode(fresh)[1].items():
