@@ -10,6 +10,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, a
 from tuplerank.admin.cache import Cache
 from tuplerank.admin.weights import WeightAdmin
 from tuplerank.aliases import CacheDir, Progress
+from tuplerank.arguments import ModelSource
 from tuplerank.db.connect import engine_options, parse_url
 from tuplerank.db.offload import run_on_loop
 from tuplerank.errors import TupleRankError
@@ -100,7 +101,7 @@ class AsyncTupleRank:
     def __init__(
         self,
         engine_or_url: AsyncEngine | URL | str,
-        models: Any = None,
+        models: ModelSource = None,
         config: ConfigSource = None,
         cache_dir: CacheDir = None,
         *,

@@ -6,10 +6,11 @@ import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import Stemmer
 
+from tuplerank.aliases import Json
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.textfile import read_text
 
@@ -21,7 +22,7 @@ FORMS = ["auto", "plain", "html", "date", "number", "bytes"]
 ONE_COLUMN = ["node_weight", "boost", "deleted"]  # the keys of a table that name one
 _NAME_LISTS = ["short_key", "label_links", "owner", "masked"]
 Weights = Mapping[str, Mapping[str, float]]
-Sections = Mapping[str, Mapping[str, Any]]
+Sections = Mapping[str, Mapping[str, Json]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,19 +80,19 @@ def find_config(config: Config | str | os.PathLike[str] | None) -> Config | None
     return Config.load(config)
 
 
-def as_plain(config: Config) -> dict[str, Any]:
+def as_plain(config: Config) -> dict[str, Json]:
     """The settings that differ from the defaults, as JSON values."""
     given, default = as_plain_value(vars(config)), as_plain_value(vars(Config()))
     return {name: value for name, value in given.items() if value != default[name]}
 
 
-def as_plain_value(value: Any) -> Any:
+def as_plain_value(value: Json) -> Json:
     if isinstance(value, Mapping):
         return {key: as_plain_value(item) for key, item in value.items()}
     return list(map(as_plain_value, value)) if isinstance(value, list | tuple) else value
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Json]:
     try:
         return tomllib.loads(read_text(path))
     except (ValueError, RecursionError) as error:
@@ -107,7 +108,7 @@ def check_weights(weights: object) -> None:
                 raise TupleRankError(f"The {direction} rate of {name!r} is {rate!r}; give a number from 0 to 1.")
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
 
 
@@ -185,12 +186,12 @@ def _check_partition(settings: object, where: str) -> None:
         raise TupleRankError(f"{where}.count is {count!r}; it is a number of phrases, from 1 to 100,000.")
 
 
-def names_in(value: Any, where: str = "") -> tuple[str, ...]:
+def names_in(value: Json, where: str = "") -> tuple[str, ...]:
     """One name or a list of names."""
     return (value,) if isinstance(value, str) else _names(value, where)
 
 
-def _section(value: object, where: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
+def _section(value: object, where: str, keys: Collection[str] | None = None) -> Mapping[str, Json]:
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
         example = f", such as {{ {next(iter(keys))} = ... }}" if keys else ""
         raise TupleRankError(f"{where} is {value!r}; give a table of names and values{example}.")

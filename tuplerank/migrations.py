@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from tuplerank.admin import installing
+from tuplerank.arguments import ModelSource
 from tuplerank.db.pgcatalog import OUR_SCHEMA
 from tuplerank.db.sqlite import OUR_PREFIX
 from tuplerank.errors import TupleRankError
@@ -26,7 +27,7 @@ def include_name(name: str | None, type_: str, parent_names: Mapping[Any, str | 
 def install(
     connection: Connection,
     *,
-    models: Any = None,
+    models: ModelSource = None,
     config: ConfigSource = None,
     triggers: bool | None = None,
     grant: str | Sequence[str] = (),
@@ -36,7 +37,7 @@ def install(
     installing.install(_service(connection, models, config), triggers, grant, grant_snapshot, connection)
 
 
-def upgrade(connection: Connection, *, models: Any = None, config: ConfigSource = None) -> None:
+def upgrade(connection: Connection, *, models: ModelSource = None, config: ConfigSource = None) -> None:
     """Bring an installation up to this release and the present schema."""
     service = _service(connection, models, config)
     service.store.require_installed(connection)
@@ -47,7 +48,7 @@ def uninstall(connection: Connection) -> None:
     installing.uninstall(_service(connection, None, None), connection)
 
 
-def _service(connection: Connection, models: Any, config: ConfigSource) -> Service:
+def _service(connection: Connection, models: ModelSource, config: ConfigSource) -> Service:
     if not isinstance(connection, Connection):
         raise TupleRankError("Give a Connection, such as op.get_bind(). Offline, use `tuplerank install --sql`.")
     return Service(connection.engine, models, config, None)

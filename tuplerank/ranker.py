@@ -5,17 +5,15 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from threading import Event
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
-
-from sqlalchemy import Connection
-from sqlalchemy.orm import Session, scoped_session
+from typing import TYPE_CHECKING, Self
 
 from tuplerank.admin import installing
 from tuplerank.admin.cache import Cache
 from tuplerank.admin.health import Status, examine
 from tuplerank.admin.watch import Watcher
 from tuplerank.admin.weights import WeightAdmin
-from tuplerank.aliases import CacheDir, Progress
+from tuplerank.aliases import CacheDir, Progress, Value
+from tuplerank.arguments import Caller, ColumnRef, ModelSource, Roles, RowRefs, Selects, TableRef, TableRefs
 from tuplerank.config import Weights
 from tuplerank.db.connect import Target
 from tuplerank.db.offload import compute
@@ -35,10 +33,6 @@ from tuplerank.snapshots.origin import Refresh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-    from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession
-
-Roles: TypeAlias = str | Sequence[str]
-Caller: TypeAlias = "Session | scoped_session[Any] | Connection | AsyncSession | AsyncConnection | None"
 
 
 class TupleRank:
@@ -51,7 +45,7 @@ class TupleRank:
     def __init__(
         self,
         engine_or_url: Target,
-        models: Any = None,
+        models: ModelSource = None,
         config: ConfigSource = None,
         cache_dir: CacheDir = None,
         *,
@@ -69,9 +63,9 @@ class TupleRank:
         query: str,
         k: int = 10,
         offset: int = 0,
-        tables: Any = None,
-        within: Any = None,
-        scope: Any = None,
+        tables: TableRefs = None,
+        within: Selects = None,
+        scope: Selects = None,
         ranking: str = "relevance",
         method: str = "schemarank",
         weights: Weights | None = None,
@@ -81,7 +75,7 @@ class TupleRank:
         session: Caller = None,
         *,
         match: str = "near",
-        order_by: Any = None,
+        order_by: ColumnRef = None,
         timeout: float | None = None,
         s: int | None = None,
         threshold: float | None = None,
@@ -95,18 +89,18 @@ class TupleRank:
 
     def related(
         self,
-        rows: Any,
+        rows: RowRefs,
         k: int = 10,
         direction: str = "outbound",
         returning: str | None = None,
-        walk: Sequence[Any] | None = None,
+        walk: Sequence[TableRef] | None = None,
         *,
         include_start: bool = False,
         exclude_known: bool = False,
         offset: int = 0,
-        tables: Any = None,
-        within: Any = None,
-        scope: Any = None,
+        tables: TableRefs = None,
+        within: Selects = None,
+        scope: Selects = None,
         method: str | None = None,
         weights: Weights | None = None,
         damping: float | None = None,
@@ -137,16 +131,16 @@ class TupleRank:
         self,
         query: str,
         *,
-        by: Any = None,
+        by: ColumnRef = None,
         match: str = "near",
         limit: int | None = None,
-        tables: Any = None,
-        within: Any = None,
-        scope: Any = None,
+        tables: TableRefs = None,
+        within: Selects = None,
+        scope: Selects = None,
         prefix: bool = False,
         session: Caller = None,
         timeout: float | None = None,
-    ) -> dict[Any, int]:
+    ) -> dict[Value, int]:
         """How many rows hold any of the words, or all of them: by table, or by the values of the column `by`."""
         if limit is not None:
             check_count("limit", limit)

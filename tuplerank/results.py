@@ -6,6 +6,7 @@ from dataclasses import InitVar, dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, overload
 
+from tuplerank.aliases import Json, Value
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import Snippet, json_key
 
@@ -26,7 +27,7 @@ class Hit:
 
     rank: int
     table: str
-    key: dict[str, Any]
+    key: dict[str, Value]
     score: float
     bounds: tuple[float, float]
     label: str
@@ -34,7 +35,7 @@ class Hit:
     # The text around the matches. Given as a function, it is made when it is first read.
     snippet: Snippet = field(default_factory=Snippet, repr=False, compare=False)
     _origin: Unlisted = None  # the request, for `explain`
-    short_key: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # `key`, or enough of it
+    short_key: dict[str, Value] = field(default_factory=dict, repr=False, compare=False)  # `key`, or enough of it
 
     if not TYPE_CHECKING:
 
@@ -48,7 +49,7 @@ class Hit:
                 raise AttributeError(f"'Hit' object has no attribute {name!r}", name=name, obj=self)
             return vars(self).setdefault(name, self._make_snippet())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """What `--json` prints for a hit."""
         plain = {"rank": self.rank, "table": self.table, "key": json_key(self.key), "score": self.score}
         shown = {"short_key": json_key(self.short_key), "label": self.label, "snippet": str(self.snippet)}
@@ -135,7 +136,7 @@ class Results(Sequence[Hit]):
         """Whether there is a next page. Await it if the call was awaited."""
         return self._require_tally().has_more()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """What `--json` prints."""
         notes = {"ignored": list(self.ignored), "corrections": dict(self.corrections), "stale": self.stale}
         return {"hits": [hit.to_dict() for hit in self], "exact": self.exact, "as_of": self.as_of.isoformat(), **notes}
@@ -170,7 +171,7 @@ class Step:
     """A row on a chain. `relation` led to it; the first row has none."""
 
     table: str
-    key: dict[str, Any]
+    key: dict[str, Value]
     label: str
     relation: str | None
 

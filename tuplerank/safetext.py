@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from tuplerank.aliases import Value
+
 SEPARATOR = " · "  # between the fields of a label or a snippet
 # Control codes, lone surrogates, and the marks that reverse the direction of what follows.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
@@ -21,7 +23,7 @@ def key_text(value: object) -> str:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-def json_value(value: Any) -> Any:
+def json_value(value: Value) -> Value:
     """Integers stay numbers, and other key values become strings."""
     if value is None or type(value) is int:
         return value
@@ -30,7 +32,7 @@ def json_value(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
-def json_key(key: dict[str, Any]) -> dict[str, Any]:
+def json_key(key: dict[str, Value]) -> dict[str, Value]:
     return {column: json_value(value) for column, value in key.items()}
 
 

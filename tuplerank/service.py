@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from sqlalchemy import Connection
 from sqlalchemy.orm import Session
 
 from tuplerank.aliases import CacheDir, Progress
+from tuplerank.arguments import Caller, ModelSource
 from tuplerank.config import Config, find_config
 from tuplerank.db.connect import Target, open_database
 from tuplerank.db.deadline import limited
@@ -49,7 +49,7 @@ class Service:
     def __init__(
         self,
         target: Target,
-        models: Any,
+        models: ModelSource,
         config: ConfigSource,
         cache_dir: CacheDir,
         max_age: float | None = None,
@@ -118,7 +118,7 @@ class Service:
             self._managers.update_mapped(state, progress, force=force)
         return done
 
-    def refresh_for(self, session: Any, progress: Progress | None) -> Update:
+    def refresh_for(self, session: Caller, progress: Progress | None) -> Update:
         session = Options(session=session).session
         with borrowed_connection(self.database, session, self.models) as connection:
             sight, manager, _ = self._look(connection, session, wanted=False)
@@ -130,7 +130,7 @@ class Service:
         self.database.close()
 
     def _look(
-        self, connection: Connection, session: Any, *, wanted: bool = True
+        self, connection: Connection, session: Caller, *, wanted: bool = True
     ) -> tuple[Sight, SnapshotManager, Version | None]:
         """With no version where the connection is ours, and should go back to its pool before the next is made."""
         database, managers, version = self.database, self._managers, None
@@ -151,7 +151,7 @@ class Service:
             version = self._callers.version_for(manager, connection, sight, self.progress)
         return sight, manager, version
 
-    def _request(self, sight: Sight, session: Any) -> Request:
+    def _request(self, sight: Sight, session: Caller) -> Request:
         return Request(self.progress, pooled=session is None and sight.access.is_ours)
 
     def _context(
@@ -186,7 +186,7 @@ class Service:
         revisit = Revisit(self.database, self.models, reader, access, options.session)
         return Context(view, rows, rates, options, restrictions, freshness, settings.config, settings.phrasing, revisit)
 
-    def _reader(self, snapshot: Snapshot, grants: Grants, session: Any) -> Callable[[Connection], Rows]:
+    def _reader(self, snapshot: Snapshot, grants: Grants, session: Caller) -> Callable[[Connection], Rows]:
         def read_through(connection: Connection) -> Rows:
             parts = self.database, connection, snapshot, grants
             rows = MappedRows(*parts, self.models, session) if self.models else Rows(*parts)
@@ -195,6 +195,6 @@ class Service:
 
         return read_through
 
-    def _may_change_role(self, session: Any) -> bool:
+    def _may_change_role(self, session: Caller) -> bool:
         """The listeners of the application's engine may choose a role for each request, as a session may."""
         return session is not None or not self.database.owned

@@ -7,13 +7,13 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+from tuplerank.aliases import Value
 from tuplerank.errors import TupleRankError
 
 MOST_BYTES = 64 * 2**20
 SEPARATORS = ",;\t|"
-Records = list[tuple[str, Sequence[Any]]]  # each with where it stands
+Records = list[tuple[str, Sequence[Value]]]  # each with where it stands
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -7,6 +7,7 @@ from typing import Any
 
 from tuplerank.admin import words
 from tuplerank.aliases import Progress
+from tuplerank.arguments import RowRefs, TableRef, TableRefs
 from tuplerank.errors import DatabaseError, TupleRankError
 from tuplerank.search.options import Options, check_count, check_query, check_range, choose_method, several
 from tuplerank.search.pages import run_in
@@ -27,7 +28,7 @@ class Cache:
     def __init__(self, service: Service) -> None:
         self._service, self._store = service, service.store
 
-    def add(self, query: str, k: int = DEFAULT_K, *, ranking: str = "relevance", tables: Any = None) -> int:
+    def add(self, query: str, k: int = DEFAULT_K, *, ranking: str = "relevance", tables: TableRefs = None) -> int:
         """Compute a search and store it under its text, in lower case. Returns the number of rows."""
         name = self._name(query)
         with self._service.context(Options(k)) as context:
@@ -37,14 +38,14 @@ class Cache:
     def add_related(
         self,
         name: str,
-        rows: Any,
+        rows: RowRefs,
         k: int = DEFAULT_K,
         direction: str = "outbound",
         returning: str | None = None,
-        walk: Sequence[Any] | None = None,
+        walk: Sequence[TableRef] | None = None,
         *,
         exclude_known: bool = False,
-        tables: Any = None,
+        tables: TableRefs = None,
     ) -> int:
         """The same for `related`, under a name of your choice."""
         name = self._name(name)
@@ -149,7 +150,7 @@ class Cache:
             return rankings.listed(self._store, connection, self._store.require(connection, write=False))
 
 
-def _tables(context: Context, tables: Any) -> dict[str, Any]:
+def _tables(context: Context, tables: TableRefs) -> dict[str, Any]:
     if tables is None:
         return {}
     if any(context.rows.narrowed(table) for table in several(tables)):

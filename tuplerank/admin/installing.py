@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from sqlalchemy import Connection
 
+from tuplerank.arguments import Roles
 from tuplerank.db.patience import patiently
 from tuplerank.safetext import printable
 from tuplerank.search.options import several
@@ -18,7 +18,9 @@ from tuplerank.store.store import REVISIONS, Store
 log = logging.getLogger("tuplerank")
 
 
-def install(service: Service, triggers: bool | None, grant: Any, grant_snapshot: Any, given: Connection | None) -> None:
+def install(
+    service: Service, triggers: bool | None, grant: Roles, grant_snapshot: Roles, given: Connection | None
+) -> None:
     with _connection(service, given) as connection:
         setup = _setup(service, connection, triggers, grant, grant_snapshot)
         if warning := warning_before(service, connection):
@@ -26,7 +28,7 @@ def install(service: Service, triggers: bool | None, grant: Any, grant_snapshot:
         store_install.install(service.store, connection, setup, joined=given is not None)
 
 
-def install_script(service: Service, triggers: bool | None, grant: Any, grant_snapshot: Any) -> str:
+def install_script(service: Service, triggers: bool | None, grant: Roles, grant_snapshot: Roles) -> str:
     with service.database.connect() as connection:
         setup, warning = (
             _setup(service, connection, triggers, grant, grant_snapshot),
@@ -60,7 +62,9 @@ def publication_problem(store: Store, connection: Connection) -> str | None:
     )
 
 
-def _setup(service: Service, connection: Connection, triggers: bool | None, grant: Any, grant_snapshot: Any) -> Setup:
+def _setup(
+    service: Service, connection: Connection, triggers: bool | None, grant: Roles, grant_snapshot: Roles
+) -> Setup:
     with service.database.briefly(connection):
         settings = service.settings(service.store.state(connection))
     schema = patiently(lambda wait: settings.introspect(service.database, connection, wait))

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from tuplerank.aliases import Json, Value
 from tuplerank.results import Explanation, Hit, Results
 from tuplerank.safetext import SEPARATOR, json_key, json_value, printable
 
@@ -23,7 +24,7 @@ def say(*parts: object) -> None:
     print(*map(printable, parts))
 
 
-def print_json(value: Any) -> None:
+def print_json(value: Value) -> None:
     print(json.dumps(value, indent=2, default=json_value))
 
 
@@ -51,7 +52,7 @@ def age(when: datetime) -> str:
     return "just now"
 
 
-def key_cell(key: dict[str, Any]) -> str:
+def key_cell(key: dict[str, Value]) -> str:
     return printable(", ".join(str(json_value(value)) for value in key.values() if value is not None), 60)
 
 
@@ -82,8 +83,8 @@ def print_results(results: Results, explanations: Sequence[Explanation], as_json
     say(f"{'Exact' if results.exact else 'Approximate'} ranking of the data as read {age(results.as_of)}.")
 
 
-def print_facets(counts: dict[Any, int], heading: str, as_json: bool) -> None:
-    def plain(value: Any) -> Any:
+def print_facets(counts: dict[Value, int], heading: str, as_json: bool) -> None:
+    def plain(value: Value) -> Any:
         return value if type(value) is bool or (type(value) is float and math.isfinite(value)) else json_value(value)
 
     if as_json:
@@ -112,7 +113,7 @@ def _text_cell(hit: Hit, tree: list[str]) -> Text:
     return Text("\n").join([*lines, *(Text(printable(line, keep_spaces=True), "dim") for line in tree)])
 
 
-def results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Any]:
+def results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Json]:
     printed = results.to_dict()
     for hit, explanation in zip(printed["hits"], explanations, strict=False):
         hit["explanation"] = [

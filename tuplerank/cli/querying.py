@@ -1,7 +1,7 @@
 """`demo`, `search`, `facets` and `related`."""
 
 from importlib import resources
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,10 @@ from tuplerank.cli.common import (
     Total,
     open_ranker,
 )
+
+if TYPE_CHECKING:
+    from tuplerank.ranker import TupleRank
+    from tuplerank.results import Results
 
 DEMO_QUERY = "shiokawa objectrank"
 Explain = Annotated[bool, typer.Option("--explain", help="Show the words and chains of rows behind each hit.")]
@@ -148,7 +152,7 @@ def related(
         _report(ranker, results, explain, as_json, total)
 
 
-def _report(ranker: Any, results: Any, explain: bool, as_json: bool, total: bool = False) -> None:
+def _report(ranker: "TupleRank", results: "Results", explain: bool, as_json: bool, total: bool = False) -> None:
     from tuplerank.cli.output import print_results
 
     print_results(results, [ranker.explain(hit) for hit in results] if explain else [], as_json, total)

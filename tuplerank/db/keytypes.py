@@ -15,6 +15,8 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.aliases import Value
+
 UNDECLARED = "text in no declared encoding"  # in place of a type's name
 _PLAIN_KINDS = ("integer", "text", "boolean")
 _WITH_ZONE = "pg_catalog.timestamptz"
@@ -44,17 +46,17 @@ class _Converted(sa.TypeDecorator[Any]):
 
     impl, cache_ok = sa.types.NullType, True
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Value) -> Value:
         raise NotImplementedError
 
-    def process_result_value(self, value: Any, dialect: Any) -> Any:
+    def process_result_value(self, value: Value, dialect: Any) -> Value:
         return None if value is None else self.convert(value)
 
 
 class _Bytes(_Converted):
     cache_ok = True
 
-    def convert(self, value: Any) -> bytes:
+    def convert(self, value: Value) -> bytes:
         return bytes(value)
 
 
@@ -63,7 +65,7 @@ class UndeclaredText(_Converted):
 
     cache_ok = True
 
-    def convert(self, value: Any) -> str:
+    def convert(self, value: Value) -> str:
         try:
             return str(value, "utf-8")
         except UnicodeDecodeError as error:
@@ -78,7 +80,7 @@ class _AsText(_Converted):
         super().__init__()
         self.kind, self.sql_type = kind, sql_type
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Value) -> Value:
         with suppress(ValueError, OverflowError):
             if self.sql_type in _HOLD_MOMENTS:  # which are written in the session's time zone
                 return _MOMENT.sub(lambda m: str(datetime.fromisoformat(m[0]).astimezone(UTC))[:-3], value)
@@ -88,10 +90,10 @@ class _AsText(_Converted):
             return re.sub("( BC)?$", r"+00\1", value, count=1)
         return value
 
-    def process_bind_param(self, value: Any, dialect: Any) -> Any:
+    def process_bind_param(self, value: Value, dialect: Any) -> Value:
         return None if value is None else str(value)
 
-    def bind_expression(self, value: Any) -> Any:
+    def bind_expression(self, value: Value) -> Any:
         return sa.cast(sa.cast(value, _Named("text")), _Named(self.sql_type))
 
 

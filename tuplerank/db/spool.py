@@ -8,16 +8,17 @@ from typing import Any
 
 from sqlalchemy import Select
 
+from tuplerank.aliases import Value
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.keytypes import converted
 
 BATCH_ROWS = 20_000  # enough to hide the cost of a call, and a few MB as Python objects
-Batch = list[Sequence[Any]]  # by column
+Batch = list[Sequence[Value]]  # by column
 Counted = Callable[[int], None]  # told how many rows have been read so far
 SetAside = Callable[[Select[Any], Counted], Iterator[Batch]]
 
 
-def by_column(statement: Select[Any], rows: Iterable[Sequence[Sequence[Any]]]) -> Iterator[Batch]:
+def by_column(statement: Select[Any], rows: Iterable[Sequence[Sequence[Value]]]) -> Iterator[Batch]:
     """From batches of the driver's own rows."""
     types = [column.type for column in statement.selected_columns]
     for batch in rows:

@@ -6,17 +6,16 @@ from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import product
-from typing import Any
 from uuid import UUID
 
 import numpy as np
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.graph.tablekeys import TableKeys
 from tuplerank.schema.model import Entity
 
-_FROM_TEXT: list[Callable[[str], Any]] = [
+_FROM_TEXT: list[Callable[[str], Value]] = [
     int,
     Decimal,
     float,
@@ -61,7 +60,7 @@ def find_key(keys: TableKeys, values: Key) -> int:
     return next((place for key in product(*options) if (place := keys.find(key)) >= 0), -1)
 
 
-def _forms(value: Any) -> list[Any]:
+def _forms(value: Value) -> list[Value]:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, enum.Enum):

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.arrays import Array
 from tuplerank.db.keytypes import from_text, named_type
 from tuplerank.graph.statements import is_damaged, key_filters
@@ -122,23 +122,23 @@ def _as_one_text(values: Expressions) -> ColumnElement[Any]:
     return sa.cast(sa.func.row(*values), sa.Text)
 
 
-def _as_array(values: Sequence[Any], kinds: set[type]) -> str:
+def _as_array(values: Sequence[Value], kinds: set[type]) -> str:
     """In PostgreSQL's notation."""
 
-    def element(value: Any) -> str:
+    def element(value: Value) -> str:
         text = f"\\x{value.hex()}" if isinstance(value, bytes) else str(value)
         return "NULL" if value is None else '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
     return "{" + (json.dumps(values)[1:-1] if kinds == {int} else ",".join(map(element, values))) + "}"
 
 
-def _is_odd(value: Any) -> bool:
+def _is_odd(value: Value) -> bool:
     if type(value) is float:
         return not math.isfinite(value)
     return type(value) is str and ("\0" in value or is_damaged(value))
 
 
-def _packed(value: Any, blob: bytearray) -> Any:
+def _packed(value: Value, blob: bytearray) -> Value:
     """For JSON. Bytes go into the blob, and a float is a fraction, since SQLite may read its digits inexactly."""
     if type(value) is bytes:
         blob += value

@@ -6,18 +6,17 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
 from uuid import UUID
 
 import numpy as np
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.arrays import Array
 from tuplerank.text.strings import Packed, Splice, Strings, pack
 
-Columns = Sequence[Sequence[Any]]
+Columns = Sequence[Sequence[Value]]
 
-_TAGGED: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
+_TAGGED: dict[str, tuple[type, Callable[[Value], str], Callable[[str], Value]]] = {
     "bytes": (bytes, bytes.hex, bytes.fromhex),
     "uuid": (UUID, str, UUID),
     "decimal": (Decimal, str, Decimal),
@@ -27,11 +26,11 @@ _TAGGED: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
 _TYPE_ORDER = {type(None): 0, bool: 1, int: 1, float: 1, Decimal: 1, str: 2, bytes: 3, UUID: 4, date: 5, datetime: 6}
 
 
-def _tag(value: Any) -> dict[str, str]:
+def _tag(value: Value) -> dict[str, str]:
     return next({tag: write(value)} for tag, (kind, write, _) in _TAGGED.items() if isinstance(value, kind))
 
 
-def _untag(tagged: dict[str, str]) -> Any:
+def _untag(tagged: dict[str, str]) -> Value:
     tag = next(iter(tagged), None)
     return _TAGGED[tag][2](tagged[tag]) if tag in _TAGGED else tagged
 
@@ -44,7 +43,7 @@ def decode_key(text: str) -> Key:
     return tuple(decode_json(text))
 
 
-def sort_order(key: Key) -> list[tuple[int, Any]]:
+def sort_order(key: Key) -> list[tuple[int, Value]]:
     """SQLite lets one column hold several types, and a key with no constraint may hold NULL."""
     return [(_TYPE_ORDER.get(type(value), 7), 0 if value is None else value) for value in key]
 
@@ -67,7 +66,7 @@ class Keys:
     def __init__(self, stored: Array | Packed) -> None:
         self.stored = stored
         self._texts = Strings(stored) if isinstance(stored, Packed) else None
-        self._integers: Any = None if isinstance(stored, Packed) else stored.data
+        self._integers: Value = None if isinstance(stored, Packed) else stored.data
         self._places: dict[Key, int] | None = None
 
     def __len__(self) -> int:

@@ -1,10 +1,11 @@
 """Graphs derived from a snapshot's. They keep its row numbers, and add hidden copies of tables after them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.aliases import Json
 from tuplerank.arrays import Array, Contents, frozen
 from tuplerank.graph.matrices import Matrix, inverse, link_counts, one_way, scaled
 from tuplerank.graph.snapshot import Snapshot
@@ -47,7 +48,7 @@ class Graph(NamedTuple):
         return {"flows": self.flows, "copies": self.copies, "hops": self.hops}, arrays
 
     @classmethod
-    def from_contents(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Graph":
+    def from_contents(cls, header: dict[str, Json], arrays: dict[str, Array]) -> "Graph":
         stored, flows = list(map(frozen, arrays.values())), [each and Flow(*each) for each in header["flows"]]
         count = len(Links._fields) - 1
         return cls(Links.from_arrays(stored[:count]), flows, header["copies"], header["hops"], stored[count:])

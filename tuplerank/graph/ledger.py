@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.arrays import Array
 from tuplerank.db.spool import Batch
 from tuplerank.graph.keys import Keys, as_integers, encode_key
@@ -32,7 +32,7 @@ class Ledger(NamedTuple):
     @classmethod
     def of(cls, batches: Iterable[Batch]) -> "Ledger":
         """From what `select_ledger` reads."""
-        rowids, parts = [np.zeros(0, np.int64)], list[Any]()
+        rowids, parts = [np.zeros(0, np.int64)], list[Value]()
         for first, *columns in batches:
             rowids.append(np.array(first, np.int64))
             integers = as_integers(columns)

@@ -1,8 +1,8 @@
 """Masking credentials in the values that are read, for the index and for what is shown alike."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from tuplerank.aliases import Value
 from tuplerank.db.spool import Batch
 from tuplerank.graph.statements import read_as_text
 from tuplerank.schema.model import Column, Entity, Schema, Screen, Source
@@ -11,7 +11,7 @@ from tuplerank.schema.secret_values import MASK, masked, may_hold_secrets
 from tuplerank.text.visible import visible
 
 VALUES_AT_ONCE = 200  # one look clears so many, and one suspect among them costs little
-Values = Mapping[Column, Sequence[Any]]
+Values = Mapping[Column, Sequence[Value]]
 
 
 class UnfitKey(Exception):
@@ -48,16 +48,16 @@ class Screening:
             raise UnfitKey(self._unfit)
 
 
-def masked_columns(entity: Entity, values: Values) -> dict[Column, Sequence[Any]]:
+def masked_columns(entity: Entity, values: Values) -> dict[Column, Sequence[Value]]:
     """Those of the given columns in which something was masked."""
-    found: dict[Column, Sequence[Any]] = {}
+    found: dict[Column, Sequence[Value]] = {}
     for screen in entity.screens:
         if screen.column in values and (new := _masked(screen, values)) != list(values[screen.column]):
             found[screen.column] = new
     return found
 
 
-def as_seen(entity: Entity, column: Column, values: Sequence[Any]) -> Sequence[Any]:
+def as_seen(entity: Entity, column: Column, values: Sequence[Value]) -> Sequence[Value]:
     """Masked values as their visible text. That is masked again, since an escape or a tag may have hidden a secret."""
     seen = visible(values, form := dict(entity.forms).get(column))
     screen = next((each for each in entity.screens if each.column == column), None)
@@ -79,7 +79,7 @@ def screened_for_ledger(schema: Schema, source: Source, batch: Batch) -> Batch:
     return batch
 
 
-def _masked(screen: Screen, values: Values) -> list[Any]:
+def _masked(screen: Screen, values: Values) -> list[Value]:
     own = list(values[screen.column])
     for first in range(0, len(own), VALUES_AT_ONCE):
         part = own[first : first + VALUES_AT_ONCE]
@@ -96,7 +96,7 @@ def _masked(screen: Screen, values: Values) -> list[Any]:
     return own
 
 
-def masked_value(value: Any, cards: bool) -> Any:
+def masked_value(value: Value, cards: bool) -> Value:
     if not isinstance(value, str | int):
         return value
     new = masked(text := str(value), cards)

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.schema.expressions import UNCOLLATED, aliased, as_compared, as_day, as_key, as_text, equals
 from tuplerank.schema.marks import as_boost, is_unmarked
 from tuplerank.schema.model import Column, End, Entity, Extension, Relation, Schema, Source
@@ -210,12 +210,12 @@ def can_be_listed(keys: Sequence[Key]) -> bool:
     return not any(value is None or is_damaged(value) for (value,) in keys)
 
 
-def is_damaged(value: Any) -> bool:
+def is_damaged(value: Value) -> bool:
     """SQLite may hold text that is not UTF-8, which is read with replacement characters."""
     return type(value) is str and "\ufffd" in value
 
 
-def _is(column: ColumnElement[Any], value: Any) -> ColumnElement[bool]:
+def _is(column: ColumnElement[Any], value: Value) -> ColumnElement[bool]:
     if is_damaged(value) and isinstance(column.type, sa.types.NullType):
         return column.like(re.sub("[%_/]", r"/\g<0>", value).replace("\ufffd", "%"), escape="/")
     return column.is_(None) if value is None else column == sa.bindparam(None, value, column.type)

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, Session, defer, with_polymorphic
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keylist import KeyList
@@ -84,7 +84,7 @@ class Binding:
         columns = self._schema.entities[table].key
         return tuple(self.python_value(table, *each) for each in zip(columns, key, strict=True))
 
-    def python_value(self, table: int, column: Column, stored: Any) -> Any:
+    def python_value(self, table: int, column: Column, stored: Value) -> Value:
         if table not in self.mappers:
             return stored
         dialect, mapped = self._database.engine.dialect, self.column(table, column)

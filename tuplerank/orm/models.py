@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, RelationshipDirection, RelationshipProperty, registry
 
+from tuplerank.arguments import ModelSource
 from tuplerank.config import is_number
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema.catalog import Catalog, Reference
@@ -18,10 +19,11 @@ Pairs = list[tuple[Any, Any]]  # a referenced column, and the column that refers
 
 
 class Models:
-    def __init__(self, models: Any) -> None:
-        self._registry = getattr(models, "registry", None) or getattr(models, "_sa_registry", models)
-        if not isinstance(self._registry, registry):
+    def __init__(self, models: ModelSource) -> None:
+        found = getattr(models, "registry", None) or getattr(models, "_sa_registry", models)
+        if not isinstance(found, registry):
             raise TupleRankError(f"models is {models!r}; give a declarative base or a registry.")
+        self._registry = found
 
     @cached_property
     def mappers(self) -> list[Mapper[Any]]:

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, exc
 from sqlalchemy.orm import Session
 
+from tuplerank.arguments import Caller
 from tuplerank.db.database import Access, Database
 from tuplerank.db.deadline import limited
 from tuplerank.errors import TupleRankError
@@ -30,10 +31,10 @@ class Revisit:
         models: Models | None,
         read_through: Callable[[Connection], Rows],
         access: Access | None,
-        session: Any,
+        session: Caller,
     ) -> None:
         self._database, self._models, self._read_through, self._access = database, models, read_through, access
-        self._transaction = session and session.get_transaction()
+        self._transaction = _transaction_of(session)
         self._variables = copy_context()  # from which the application's listeners may take the tenant
 
     def __call__(self, options: Options, work: Callable[[Rows, Restrictions], Any]) -> Any:
@@ -41,7 +42,7 @@ class Revisit:
 
     def _run(self, options: Options, work: Callable[[Rows, Restrictions], Any]) -> Any:
         database, session = self._database, options.session
-        has_ended = self._transaction is not None and session.get_transaction() is not self._transaction
+        has_ended = self._transaction is not None and _transaction_of(session) is not self._transaction
         with (
             limited(time.monotonic(), options.timeout),
             _resumed(session),
@@ -61,7 +62,7 @@ class Revisit:
 
 
 @contextmanager
-def _resumed(session: Any) -> Iterator[None]:
+def _resumed(session: Caller) -> Iterator[None]:
     """A session that was closed opens again when it is used, and nobody would close it a second time."""
     if isinstance(session, Connection) and session.closed:
         raise TupleRankError(f"The search's connection has been closed. {REMEDY}")
@@ -78,3 +79,7 @@ def _resumed(session: Any) -> Iterator[None]:
     finally:
         if is_idle:
             session.rollback()
+
+
+def _transaction_of(session: Caller) -> object:
+    return session.get_transaction() if isinstance(session, Session | Connection) else None

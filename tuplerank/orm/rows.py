@@ -9,7 +9,8 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper, Session, with_polymorphic
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
+from tuplerank.arguments import Caller
 from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.errors import TupleRankError
@@ -34,7 +35,7 @@ class MappedRows(Rows):
         snapshot: Snapshot,
         grants: Grants,
         models: Models,
-        session: Any,
+        session: Caller,
     ) -> None:
         super().__init__(database, connection, snapshot, grants)
         queries, self.runs_hooks = grants.queries, isinstance(session, Session)
@@ -79,7 +80,7 @@ class MappedRows(Rows):
         statement = sa.select().select_from(with_polymorphic(mapper, "*") if is_wide else mapper)
         return Reading(statement.where(*self.unmarked(table, expression_of)), expression_of, may_repeat=False)
 
-    def shown_value(self, table: int, column: Column, stored: Any) -> Any:
+    def shown_value(self, table: int, column: Column, stored: Value) -> Value:
         value = self._binding.python_value(table, column, stored)
         return value if isinstance(value, Hashable) else stored
 
@@ -142,7 +143,7 @@ class MappedRows(Rows):
             statement = statement.options(*self._binding.deferrals(mapper, model))
         return KeyQuery(table, statement.select_from(model), [as_compared(*key) for key in keys])
 
-    def _as_stored(self, table: int, place: int, value: Any) -> Any:
+    def _as_stored(self, table: int, place: int, value: Value) -> Value:
         """Only the server knows how it writes such a value."""
         entity = self.schema.entities[table]
         if not self._binding.is_read_as_text(table, column := entity.key[place]):

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, inspect
 from sqlalchemy.orm import Session
 
+from tuplerank.arguments import Caller
 from tuplerank.db.database import Access, Database
 from tuplerank.errors import TupleRankError
 from tuplerank.orm.models import Models
@@ -14,7 +15,7 @@ from tuplerank.schema.catalog import SchemaMap
 
 
 @contextmanager
-def borrowed_connection(database: Database, session: Any, models: Models | None) -> Iterator[Connection]:
+def borrowed_connection(database: Database, session: Caller, models: Models | None) -> Iterator[Connection]:
     if session is None:
         with database.connect(for_query=True) as connection:
             yield connection
@@ -33,9 +34,10 @@ def borrowed_connection(database: Database, session: Any, models: Models | None)
         )
 
 
-def schema_map_of(connection: Connection, session: Any, models: Models | None, access: Access) -> SchemaMap:
+def schema_map_of(connection: Connection, session: Caller, models: Models | None, access: Access) -> SchemaMap:
     """Where the caller's tables really are. Models that name no schema follow the caller's search path."""
-    options = {**connection.get_execution_options(), **(session.execution_options if _has_options(session) else {})}
+    own = getattr(session, "execution_options", {}) if isinstance(session, Session) else {}  # since SQLAlchemy 2.1
+    options = {**connection.get_execution_options(), **own}
     schema_map = dict(options.get("schema_translate_map") or {})
     if models and access.search_path and None not in schema_map:
         names = {table for schema, table in models.places() if schema is None}
@@ -43,10 +45,6 @@ def schema_map_of(connection: Connection, session: Any, models: Models | None, a
         if (first := next(holding, None)) not in (None, access.own_schema):
             schema_map[None] = first
     return schema_map
-
-
-def _has_options(session: Any) -> bool:
-    return isinstance(session, Session) and hasattr(session, "execution_options")  # since SQLAlchemy 2.1
 
 
 def _bind_arguments(database: Database, session: Session, models: Models | None) -> dict[str, Any] | None:

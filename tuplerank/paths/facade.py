@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tuplerank.arguments import Caller, RowRef, Selects
 from tuplerank.arrays import Array
 from tuplerank.config import is_number
 from tuplerank.db.deadline import checkpoint
@@ -45,7 +46,7 @@ class Paths:
         max_length: int = 4,
         max_work: int = 200_000_000,
         max_megabytes: int = 500,
-        session: Any = None,
+        session: Caller = None,
         timeout: float | None = None,
     ) -> PathModel:
         """Learn the paths that join example (row, row) pairs. `max_work` counts the links that may be followed."""
@@ -124,14 +125,14 @@ class Paths:
 
     def similar(
         self,
-        row: Any,
+        row: RowRef,
         path: Sequence[str] | Path | PathModel,
         measure: str = "walk",
         k: int = 10,
         *,
         offset: int = 0,
-        within: Any = None,
-        session: Any = None,
+        within: Selects = None,
+        session: Caller = None,
     ) -> Results:
         """The rows most like one, along a path or by a model's weighted paths. `measure`: walk, count or pathsim."""
         steps = path.steps if isinstance(path, Path) else (path,) if isinstance(path, str) else path

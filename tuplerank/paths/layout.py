@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from itertools import islice, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.schema.columns import name_words
 from tuplerank.schema.model import Entity
 from tuplerank.textfile import Records
@@ -29,7 +29,7 @@ class Side(NamedTuple):
 
     entity: Entity
     known_as: Sequence[str]  # the columns by which relation tables refer to this side
-    find: Callable[[Sequence[Any]], Key | None]
+    find: Callable[[Sequence[Value]], Key | None]
 
 
 def arrange(records: Records, sides: Sequence[Side]) -> tuple[Records, str]:
@@ -111,7 +111,7 @@ def _choices(
     return choices
 
 
-def _runs(values: Sequence[Any], size: int) -> list[tuple[Any, ...]]:
+def _runs(values: Sequence[Value], size: int) -> list[tuple[Value, ...]]:
     return [tuple(values[first : first + size]) for first in range(min(len(values) - size + 1, MOST_CHOICES))]
 
 

@@ -6,11 +6,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path as FilePath
-from typing import Any
 
 import numpy as np
 
 from tuplerank.aliases import Key
+from tuplerank.arguments import Caller, RowRef, Selects
 from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.db.offload import compute
 from tuplerank.errors import TupleRankError
@@ -63,7 +63,7 @@ class PathModel:
     def __repr__(self) -> str:
         return f"PathModel({self.paths!r})"
 
-    def score(self, a: Any, b: Any, *, session: Any = None) -> float:
+    def score(self, a: RowRef, b: RowRef, *, session: Caller = None) -> float:
         """For a learned model the probability of a link; with given weights, their sum over the paths."""
         with self._service.context(Options(session=session), merged=True) as context:
             source, target = context.rows.locate([a, b]).tolist()
@@ -73,13 +73,13 @@ class PathModel:
 
     def predict(
         self,
-        row: Any,
+        row: RowRef,
         k: int = 10,
         *,
         exclude_known: bool = False,
         offset: int = 0,
-        within: Any = None,
-        session: Any = None,
+        within: Selects = None,
+        session: Caller = None,
     ) -> Results:
         """The rows with the best `score`. Known are the row's direct links, and its partners in the examples."""
         return self._rank(row, None, exclude_known, Options(k, offset, within=within, session=session))
@@ -98,7 +98,7 @@ class PathModel:
                 partial.unlink()
             raise TupleRankError(f"Cannot write {path}: {error.strerror}. Check the path.") from None
 
-    def _rank(self, row: Any, measure: str | None, exclude_known: bool, options: Options) -> Results:
+    def _rank(self, row: RowRef, measure: str | None, exclude_known: bool, options: Options) -> Results:
         check_choice("measure", measure or "walk", MEASURES)
         with self._service.context(options, merged=True) as context:
             snapshot, start = context.view.snapshot, context.rows.locate([row])

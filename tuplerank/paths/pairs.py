@@ -4,10 +4,10 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unicodedata import normalize
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.errors import TupleRankError
 from tuplerank.paths.facade import MOST_PAIRS
 from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
@@ -19,7 +19,7 @@ from tuplerank.textfile import Records, read_records
 
 
 class Pairs(NamedTuple):
-    pairs: list[tuple[Any, Any]]
+    pairs: list[tuple[Value, Value]]
     weights: list[float]
     columns: str = ""  # those of a file that were read, in words
 
@@ -57,7 +57,7 @@ def _sides(rows: Rows, tables: Sequence[str]) -> list[Side]:
         if relation.is_table and list(rows.schema.ends(relation)) == numbers
     ]
 
-    def find(table: int, key: Sequence[Any]) -> Key | None:
+    def find(table: int, key: Sequence[Value]) -> Key | None:
         return next((each for each in _spellings(key) if rows.find(table, each) >= 0), None)
 
     return [
@@ -66,7 +66,7 @@ def _sides(rows: Rows, tables: Sequence[str]) -> list[Side]:
     ]
 
 
-def _spellings(key: Sequence[Any]) -> Iterator[Key]:
+def _spellings(key: Sequence[Value]) -> Iterator[Key]:
     """An accent may be one character in the file and two in the database, or the other way round."""
     yield tuple(key)
     trimmed = tuple(value.strip() if isinstance(value, str) else value for value in key)
@@ -98,7 +98,7 @@ def _resolve(sides: Sequence[Side], records: Records, name: str) -> Pairs:
     return found
 
 
-def _weight(value: Any, place: str) -> float:
+def _weight(value: Value, place: str) -> float:
     try:
         weight = float(str(value).replace(",", "."))
     except ValueError:

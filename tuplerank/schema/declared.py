@@ -1,8 +1,8 @@
 """The links that the database, the models and the configuration declare, and those that the configuration drops."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from tuplerank.aliases import Json
 from tuplerank.config import Config
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.catalog import Catalog, Reference, Table, find_columns, require_columns
@@ -51,7 +51,7 @@ def _parse(catalog: Catalog, name: str) -> tuple[Table, tuple[str, ...], str]:
     raise failure
 
 
-def _configured(catalog: Catalog, name: str, settings: Mapping[str, Any]) -> tuple[Table, Reference]:
+def _configured(catalog: Catalog, name: str, settings: Mapping[str, Json]) -> tuple[Table, Reference]:
     (table, own, variant), (target, referenced) = _parse(catalog, name), find_columns(catalog, settings["to"])
     if len(own) != len(referenced):
         raise TupleRankError(f"relations.{name} joins {len(own)} columns to {len(referenced)}; make them equal.")

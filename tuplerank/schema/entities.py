@@ -1,8 +1,8 @@
 """One table as an entity: its key, its text with the weights, and its label."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
+from tuplerank.aliases import Json
 from tuplerank.config import ONE_COLUMN, names_in
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema import columns as rules
@@ -14,7 +14,7 @@ from tuplerank.schema.model import Column, Entity, Field, Reason, Text
 from tuplerank.schema.roles import CONFIGURED, Role
 
 KEY_KINDS = ("integer", "text", "enum", "uuid", "date", "datetime", "decimal", "boolean")
-Settings = Mapping[str, Any]
+Settings = Mapping[str, Json]
 
 
 def check_columns(table: Table, settings: Settings) -> None:

@@ -2,8 +2,9 @@
 
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from tuplerank.aliases import Json
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.hashing import digest
 
@@ -232,7 +233,7 @@ class Schema:
             entity = self.entities[self.entity_numbers[entity.derived.base]]
         return [(entity.source_of(each), each.name) for each in columns]
 
-    def is_source(self, table: Any, source: Source) -> bool:
+    def is_source(self, table: Json, source: Source) -> bool:
         """Whether a SQLAlchemy table stands for this one."""
         schema = dict(self.schema_map).get(table.schema, table.schema)
         return bool(table.name == source.table and (not table.schema or source.schema in (None, schema)))
@@ -241,7 +242,7 @@ class Schema:
         """Directions are numbered 2 * relation for forward, and one more for backward."""
         return self.relations[direction // 2].name + (":back" if direction % 2 else "")
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Json]:
         return asdict(self)
 
     @cached_property
@@ -256,7 +257,7 @@ class Schema:
         return replace(self, entities=tuple(bare), skipped=(), secret_columns=())
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Schema":
+    def from_json(cls, stored: dict[str, Json]) -> "Schema":
         return cls(
             tuple(_entity(**entity) for entity in stored["entities"]),
             tuple(_relation(**relation) for relation in stored["relations"]),
@@ -272,16 +273,16 @@ class Schema:
         )
 
 
-def _columns(stored: Any) -> tuple[Column, ...]:
+def _columns(stored: Json) -> tuple[Column, ...]:
     return tuple(Column(*column) for column in stored)
 
 
-def _screen(own: Any, beside: Any, cards: bool) -> Screen:
+def _screen(own: Json, beside: Json, cards: bool) -> Screen:
     return Screen(Column(*own), _columns(beside), cards)
 
 
-def _entity(**stored: Any) -> Entity:
-    read: dict[str, Any] = {
+def _entity(**stored: Json) -> Entity:
+    read: dict[str, Json] = {
         "source": Source(*stored["source"]),
         "text": tuple(Text(Column(*column), weight) for column, weight in stored["text"]),
         "extensions": tuple(Extension(Source(*place), tuple(columns)) for place, columns in stored["extensions"]),
@@ -298,12 +299,12 @@ def _entity(**stored: Any) -> Entity:
     return Entity(**stored | read)
 
 
-def _relation(name: str, through: Any, start: Any, end: Any, when: Any, parts: Any, **flags: Any) -> Relation:
+def _relation(name: str, through: Json, start: Json, end: Json, when: Json, parts: Json, **flags: Json) -> Relation:
     first, last = (End(entity, _columns(own), _columns(referenced)) for entity, own, referenced in (start, end))
     conditions = tuple((Column(*column), value) for column, value in when)
     flags["deleted"] = flags["deleted"] and Column(*flags["deleted"])
     return Relation(name, Source(*through), first, last, when=conditions, parts=tuple(parts), **flags)
 
 
-def _returning(name: str, members: int, via: int, to_event: Any, to_via: Any, factor: float) -> Returning:
+def _returning(name: str, members: int, via: int, to_event: Json, to_via: Json, factor: float) -> Returning:
     return Returning(name, members, via, tuple(to_event), tuple(to_via), factor)

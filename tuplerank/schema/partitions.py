@@ -1,8 +1,8 @@
 """Tables that the configuration derives: from a column's values, or from the phrases of text columns."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from tuplerank.aliases import Json
 from tuplerank.config import Config, names_in
 from tuplerank.errors import TupleRankError
 from tuplerank.schema.catalog import Catalog, find_columns
@@ -12,7 +12,7 @@ DEFAULT_PHRASES = 1000
 
 
 def derive(
-    catalog: Catalog, entities: Mapping[str, Entity], name: str, settings: Mapping[str, Any]
+    catalog: Catalog, entities: Mapping[str, Entity], name: str, settings: Mapping[str, Json]
 ) -> tuple[Entity, Relation]:
     found = [find_columns(catalog, each) for each in names_in(settings.get("column") or settings["phrases"])]
     table, names = found[0][0], [column for _, columns in found for column in columns]

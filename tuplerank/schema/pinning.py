@@ -1,9 +1,9 @@
 """All that was decided, as a configuration that gives the same schema whatever the values become."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from tuplerank import tomltext
+from tuplerank.aliases import Json
 from tuplerank.config import ONE_COLUMN, Config, as_plain, names_in
 from tuplerank.safetext import printable
 from tuplerank.schema.model import Column, Entity, Relation, Schema
@@ -14,7 +14,7 @@ _ABOUT = {"role": "role", "label": "label", "short_key": "key", "to": "link"}
 
 
 def pinned_configuration(schema: Schema, config: Config) -> str:
-    settings: dict[str, Any] = as_plain(config) | {"infer_links": False}
+    settings: dict[str, Json] = as_plain(config) | {"infer_links": False}
     tables, relations = (settings.setdefault(name, {}) for name in _SECTIONS[:2])
     for entity in (each for each in schema.entities if not each.derived):
         tables[entity.name] = _of_table(entity, tables.get(entity.name, {}))
@@ -37,7 +37,7 @@ def pinned_configuration(schema: Schema, config: Config) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _of_table(entity: Entity, given: Mapping[str, Any]) -> dict[str, Any]:
+def _of_table(entity: Entity, given: Mapping[str, Json]) -> dict[str, Json]:
     def names(columns: Iterable[Column]) -> list[str]:
         return [_name(entity, column) for column in columns]
 
@@ -62,7 +62,7 @@ def _of_table(entity: Entity, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name in order if (value := {**given, **decided}.get(name)) is not None}
 
 
-def _of_link(schema: Schema, relation: Relation) -> dict[str, Any]:
+def _of_link(schema: Schema, relation: Relation) -> dict[str, Json]:
     start, end = (schema.entities[table] for table in schema.ends(relation))
     to = f"{end.name}.{'+'.join(_name(end, column) for column in relation.end.referenced)}"
     when = {_name(start, column): value for column, value in relation.when}

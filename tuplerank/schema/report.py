@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from tuplerank.aliases import Json
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.schema.rates import Rates, Shape
 from tuplerank.schema.roles import CONFIGURED
@@ -58,10 +58,10 @@ class SchemaReport:
     reasons: dict[str, dict[str, str]] = field(default_factory=dict)  # by table or relation, then by what was decided
     _toml: str = field(default="", repr=False, compare=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """What `schema --json` prints."""
 
-        def listed(part: object) -> dict[str, Any]:
+        def listed(part: object) -> dict[str, Json]:
             names = {"source": "from", "target": "to"}
             return {names.get(n, n): list(v) if isinstance(v, tuple) else v for n, v in vars(part).items()}
 

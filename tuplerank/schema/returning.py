@@ -1,8 +1,8 @@
 """Returning relations: members who share an event, by way of the event's via row."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
+from tuplerank.aliases import Json
 from tuplerank.config import Config, names_in
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema.model import Returning, Schema
@@ -44,7 +44,7 @@ def _discover(schema: Schema) -> Iterator[Returning]:
                 yield Returning(_name(schema, members, event, via), members, via, (direction,), route, 1.0)
 
 
-def _configured(schema: Schema, name: str, settings: Mapping[str, Any], found: Mapping[str, Returning]) -> Returning:
+def _configured(schema: Schema, name: str, settings: Mapping[str, Json], found: Mapping[str, Returning]) -> Returning:
     parts = name.split("/")
     splits = [
         ["/".join(parts[a:b]) for a, b in ((0, i), (i, j), (j, None))] for j in range(len(parts)) for i in range(1, j)

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from tuplerank.aliases import Json
 from tuplerank.config import names_in
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema import columns as rules
@@ -12,7 +13,7 @@ from tuplerank.schema.catalog import Reference, Table
 from tuplerank.schema.columns import name_words, nouns
 from tuplerank.schema.infer.names import names_table, plain_name
 
-Settings = Mapping[str, Any]
+Settings = Mapping[str, Json]
 CONFIGURED = "the configuration says so"
 ENTITY = "its rows are things of their own, since no other role fits"
 LINKS_ONLY = "it has two links, nothing refers to it, and its text only qualifies the link"

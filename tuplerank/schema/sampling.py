@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tuplerank.aliases import Value
 from tuplerank.db.database import Database
 from tuplerank.errors import Unreadable
 from tuplerank.schema.catalog import Catalog, Table
@@ -29,7 +30,7 @@ class Sampler:
     def __init__(self, database: Database, connection: sa.Connection, lock_wait: float | None) -> None:
         self._database, self._connection, self._lock_wait = database, connection, lock_wait
 
-    def run(self, statement: sa.Executable, *, unordered: bool = False) -> Sequence[Any]:
+    def run(self, statement: sa.Executable, *, unordered: bool = False) -> Sequence[Value]:
         database, connection = self._database, self._connection
         with database.briefly(connection, self._lock_wait), database.lenient_text(connection):
             if unordered and connection.dialect.name == "postgresql" and self._lock_wait is not None:
@@ -103,7 +104,7 @@ def sampled(expression: sa.ColumnElement[Any], column: Column, source: Source) -
     return start_of(as_text(expression, column, source), SAMPLED_CHARACTERS)
 
 
-def as_sampled(column: Column, values: Sequence[Any]) -> list[str | None]:
+def as_sampled(column: Column, values: Sequence[Value]) -> list[str | None]:
     """As text that is the same for equal values, whatever their types: pandas writes an id as 410.0."""
     texts = [value if value is None or type(value) is str else bytes(value).hex() for value in values]
     if column.kind not in ("float", "decimal"):

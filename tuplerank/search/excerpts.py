@@ -1,10 +1,10 @@
 """The texts that a hit's snippet is made from, beyond the start of its own."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from tuplerank.aliases import Value
 from tuplerank.db.deadline import checkpoint
 from tuplerank.db.offload import compute
 from tuplerank.search.rows import Found, Rows
@@ -14,7 +14,7 @@ from tuplerank.text import words
 STRETCH = 5000  # characters whose words are counted at once
 
 
-def snippet_texts(page: Sequence[Found], terms: Sequence[Term], rows: Rows, *, folding: bool) -> list[list[Any]]:
+def snippet_texts(page: Sequence[Found], terms: Sequence[Term], rows: Rows, *, folding: bool) -> list[list[Value]]:
     """With `folding`, a hit also gets the texts of the details that lent it a word."""
     texts = [_texts(each, terms, rows) for each in page]
     if folding and terms:
@@ -26,7 +26,7 @@ def snippet_texts(page: Sequence[Found], terms: Sequence[Term], rows: Rows, *, f
     return texts
 
 
-def _texts(found: Found, terms: Sequence[Term], rows: Rows) -> list[Any]:
+def _texts(found: Found, terms: Sequence[Term], rows: Rows) -> list[Value]:
     """A text that was cut short is read in full only if some word is first found past the cut."""
     texts, whole = list(found.texts), None
     for column in found.cut_short:

@@ -1,9 +1,8 @@
 """Counts of matching rows, by table or by the values of a column."""
 
-from typing import Any
-
 import numpy as np
 
+from tuplerank.aliases import Value
 from tuplerank.arrays import Array
 from tuplerank.search.listing import listings
 from tuplerank.search.plan import matching_rows
@@ -15,7 +14,7 @@ from tuplerank.walk.links import table_of
 USUAL_VALUES = 100  # more than a page shows
 
 
-def count_matches(keywords: Keywords, context: Context, limit: int | None) -> dict[Any, int]:
+def count_matches(keywords: Keywords, context: Context, limit: int | None) -> dict[Value, int]:
     """The largest count first. The database counts with the caller's rights, so a count reveals no hidden row."""
     rows, restrictions, terms = context.rows, context.restrictions, keywords.terms(context)
     matches = strict_matches(context, terms) if keywords.match == "all" else _holding_any_word(context, terms)

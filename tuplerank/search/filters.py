@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm.interfaces import CriteriaOption
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.arguments import TableRefs
 from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.statements import KeyQuery, labelled
@@ -78,7 +79,7 @@ class Filter:
         return cls(rows, by_table)
 
     @classmethod
-    def of_tables(cls, rows: Rows, tables: Any) -> "Filter":
+    def of_tables(cls, rows: Rows, tables: TableRefs) -> "Filter":
         parts = [(rows.table_number(table), rows.narrowed(table)) for table in several(tables)]
         whole = {number for number, query in parts if query is None}
         return cls(rows, {n: [q for m, q in parts if q and m == n and n not in whole] for n, _ in parts})

@@ -1,11 +1,10 @@
 """A row's label, from its own values and the labels of the rows that it joins."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.safetext import SEPARATOR, key_text, printable
 from tuplerank.schema.columns import COPY_WEIGHT, is_link_attribute, naming_columns
@@ -17,7 +16,7 @@ from tuplerank.walk.links import neighbours
 LONGEST_LABEL = 200
 LONGEST_JOINED = 60  # of one label among several
 MOST_KEY_VALUES = 3  # of a row that is known by all its values
-Values = Mapping[Column, Any]
+Values = Mapping[Column, Value]
 
 
 def label_lenders(snapshot: Snapshot, grants: Grants, rows: Sequence[tuple[int, int, Values]]) -> dict[int, list[int]]:
@@ -72,5 +71,5 @@ def short_key(entity: Entity, key: Key) -> Key:
     return tuple(key[entity.key.index(column)] for column in entity.short_key)
 
 
-def _text(value: Any) -> str:
+def _text(value: Value) -> str:
     return "" if value is None or isinstance(value, bytes) else " ".join(str(value)[: LONGEST_LABEL * 4].split())

@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
+from tuplerank.aliases import Value
 from tuplerank.arrays import Array
 from tuplerank.db.offload import compute
 from tuplerank.graph.keylist import KeyList
@@ -56,7 +57,7 @@ class Listing:
         ordered = statement.order_by((value.desc() if descending else value.asc()).nulls_last(), *self._compared(keys))
         return self._numbers(ordered.limit(k).offset(offset), keys)
 
-    def counts_by(self, field: Field, limit: int) -> dict[Any, int]:
+    def counts_by(self, field: Field, limit: int) -> dict[Value, int]:
         """The largest counts first, and equal ones by value."""
         if not len(self._own) or not limit:
             return {}
@@ -119,7 +120,7 @@ class Listing:
         )
         return sa.or_(*(listed.is_among(self._compared(keys), each.correlate(None)) for each in passing))
 
-    def _without_secrets(self, statement: sa.Select[Any], name: ColumnElement[Any], value: Any) -> Any:
+    def _without_secrets(self, statement: sa.Select[Any], name: ColumnElement[Any], value: Value) -> Any:
         """A setting whose name marks it as a secret has no value to be counted or sorted by."""
         text = sa.cast(name, sa.Text)
         names = (each for (each,) in self._rows.execute(statement.add_columns(text).distinct()))
@@ -134,7 +135,7 @@ class Listing:
         numbers: Array = places[places >= 0] + snapshot.links.first_row[self._table]
         return numbers
 
-    def _shown(self, field: Field, stored: Any) -> Any:
+    def _shown(self, field: Field, stored: Value) -> Value:
         if field.screen and (seen := masked_value(stored, field.screen.cards)) != stored:
             return seen
         if field.column.kind == "float" and isinstance(stored, str) and self._entity.source.schema is not None:

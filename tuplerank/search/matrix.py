@@ -1,10 +1,11 @@
 """The transition matrix, and the rows behind its indices."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
+from tuplerank.aliases import Value
 from tuplerank.arrays import Array, offsets
 from tuplerank.graph.matrices import product
 from tuplerank.search.rows import Rows
@@ -14,7 +15,7 @@ from tuplerank.walk.transition import sparse_matrix
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Row = tuple[str, dict[str, Any]]
+Row = tuple[str, dict[str, Value]]
 
 
 def transition_matrix(view: View, rates: Array) -> "csr_array":
@@ -50,7 +51,7 @@ class MatrixRows(Sequence[Row]):
         (key,) = self._snapshot.keys[table].take(np.array([index - self._first_index[table]]))
         return self._snapshot.schema.entities[table].name, self._rows.shown_keys(table, [key])[0]
 
-    def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
+    def index(self, value: Value, start: int = 0, stop: int | None = None) -> int:
         table, key = self._rows.identify(value)
         if (number := self._rows.find(table, key)) >= 0:
             number += int(self._first_index[table] - self._snapshot.links.first_row[table])

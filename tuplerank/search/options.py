@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy.orm import scoped_session
 
+from tuplerank.arguments import Caller, ColumnRef, Selects, TableRefs
 from tuplerank.config import Weights, check_weights, is_number
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.walk.walk import Method
@@ -29,16 +30,16 @@ METHODS = {
 class Options:
     k: int = 10
     offset: int = 0
-    tables: Any = None
-    within: Any = None
-    scope: Any = None
+    tables: TableRefs = None
+    within: Selects = None
+    scope: Selects = None
     method: Method = METHODS["outbound"][0]
     weights: Weights | None = None
     damping: float | None = None
     precision: float | None = None
-    session: Any = None
+    session: Caller = None
     timeout: float | None = None
-    column: Any = None  # of the one table whose rows are sorted or counted by it
+    column: ColumnRef = None  # of the one table whose rows are sorted or counted by it
     started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
@@ -77,7 +78,7 @@ def check_query(query: object) -> None:
         raise TupleRankError(f"The query has {len(query):,} characters; shorten it to {LONGEST_QUERY:,}.")
 
 
-def check_count(name: str, value: Any, least: int = 0) -> None:
+def check_count(name: str, value: object, least: int = 0) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise TupleRankError(f"{name} is {value!r}; give a whole number, {least} or more.")
 
@@ -87,7 +88,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise TupleRankError(f"{unknown(name, value, choices)} The choices are {', '.join(choices)}.")
 
 
-def check_range(name: str, value: Any, lowest: float, highest: float) -> None:
+def check_range(name: str, value: object, lowest: float, highest: float) -> None:
     if value is not None and not (is_number(value) and lowest <= value <= highest):
         raise TupleRankError(f"{name} is {value!r}; give a number from {lowest:g} to {highest:g}.")
 

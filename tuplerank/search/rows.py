@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.arrays import Array
 from tuplerank.db.database import Database
 from tuplerank.db.offload import compute
@@ -41,13 +41,13 @@ LONGEST_DEEP_TEXT = 50_000_000  # and for one whose match lies past those
 
 class Found(NamedTuple):
     table: str
-    key: dict[str, Any]
+    key: dict[str, Value]
     label: str
-    texts: list[Any]
+    texts: list[Value]
     object: Any
     row: int
     name: str  # the part of the label that it lends to rows that join it
-    short_key: dict[str, Any]
+    short_key: dict[str, Value]
     cut_short: list[int]  # the places among its texts of those that go on
 
 
@@ -63,7 +63,7 @@ class _Read(NamedTuple):
     place: int
     table: int
     key: Key
-    values: dict[Column, Any]
+    values: dict[Column, Value]
     object: Any
     cut_short: list[int]
 
@@ -205,7 +205,7 @@ class Rows:
         names = [column.name for column in self.schema.entities[table].key]
         return [dict(zip(names, key, strict=True)) for key in keys]
 
-    def shown_value(self, table: int, column: Column, stored: Any) -> Any:
+    def shown_value(self, table: int, column: Column, stored: Value) -> Value:
         return stored
 
     def table_number(self, table: object) -> int:

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
-from tuplerank.aliases import Key
+from tuplerank.aliases import Key, Value
 from tuplerank.db.database import Place
 from tuplerank.graph.statements import ROWID
 from tuplerank.hashing import digest
@@ -114,13 +113,13 @@ class SQLiteCapture(Capture):
     def after_sealing(self, cursor: Cursor) -> Cursor:
         return [0, None]
 
-    def _entries(self, connection: sa.Connection, rows: Sequence[Sequence[Any]]) -> list[Entry]:
+    def _entries(self, connection: sa.Connection, rows: Sequence[Sequence[Value]]) -> list[Entry]:
         if not self._known.keys() >= {source for source, _ in rows if not isinstance(source, str)}:
             watches = [each.watch for each in self.installed(connection)]
             self._known = {_number(watch): (watch.text(), len(watch.columns)) for watch in watches}
         known = self._known
 
-        def entry(source: Any, key: Any) -> Entry:
+        def entry(source: Value, key: Value) -> Entry:
             if isinstance(source, str):  # from revision 0002
                 return source, key
             text, width = known.get(source, (None, 0))
@@ -175,13 +174,13 @@ def _creation(watch: Watch) -> list[str]:
     ]
 
 
-def _as_literal(value: Any) -> str:
+def _as_literal(value: Value) -> str:
     if isinstance(value, str | bytes):
         return literal(value) if isinstance(value, str) else f"X'{value.hex()}'"
     return "NULL" if value is None else repr(value)
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> Value:
     if text == "NULL":
         return None
     if text[0] in "'X":

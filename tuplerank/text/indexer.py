@@ -4,10 +4,11 @@ Text is cut at white space, and each distinct piece is analysed once, however of
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from tuplerank.aliases import Value
 from tuplerank.arrays import Array, offsets
 from tuplerank.text.analysis import Analysis, analyse
 from tuplerank.text.index import LONGEST_FIELD, SPAN_BITS, IndexArrays, Postings
@@ -35,7 +36,7 @@ class Indexer:
         self._pieces, self._counts = [np.zeros(0, np.uint32)], [np.zeros(0, np.int64)]
         self._rows, self._columns = [np.zeros(0, np.int64)], [np.zeros(0, np.uint16)]
 
-    def add(self, column: int, first: int, values: Sequence[Any]) -> None:
+    def add(self, column: int, first: int, values: Sequence[Value]) -> None:
         """Take one column's values for the rows that were read from place `first` on."""
         numbers, counts = self._numbering.cut(values)
         self._pieces.append(numbers)

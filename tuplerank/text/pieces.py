@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
+from tuplerank.aliases import Value
 from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel, signed, unsigned
 
@@ -21,7 +21,7 @@ class Pieces:
         self._hashes = np.zeros(0, np.uint64)
         self._table = np.zeros(0, np.uint32)  # open addressing: a piece's number plus one
 
-    def cut(self, values: Sequence[Any]) -> tuple[Array, Array]:
+    def cut(self, values: Sequence[Value]) -> tuple[Array, Array]:
         """The numbers of all the values' pieces, and how many each value has."""
         try:
             text = "\0".join([*values, ""])

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
+from tuplerank.aliases import Value
 from tuplerank.markup import decoded, has_blocks, has_markup, html_text, json_text
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _ZERO_FRACTION = re.compile(r"(?<=\d)\.0+$")
 
 
-def visible(values: Sequence[Any], form: str | None) -> Sequence[Any]:
+def visible(values: Sequence[Value], form: str | None) -> Sequence[Value]:
     """With no form, a value is read as JSON or HTML if it plainly is. The same list comes back if nothing changes."""
     if form == "plain" or (form in (None, "html") and not _may_hold_markup(values)):
         return values
@@ -21,7 +21,7 @@ def visible(values: Sequence[Any], form: str | None) -> Sequence[Any]:
     return [None if value is None else read(value) for value in values]
 
 
-def _may_hold_markup(values: Sequence[Any]) -> bool:
+def _may_hold_markup(values: Sequence[Value]) -> bool:
     try:
         joined = "".join(values)
     except TypeError:  # a NULL, or a number or blob in one of SQLite's text columns
@@ -29,7 +29,7 @@ def _may_hold_markup(values: Sequence[Any]) -> bool:
     return any(mark in joined for mark in "<&{[")
 
 
-def _by_look(value: Any, is_html: Callable[[str], bool] = has_blocks) -> Any:
+def _by_look(value: Value, is_html: Callable[[str], bool] = has_blocks) -> Value:
     if type(value) is not str:
         return value
     if (values := json_text(value)) is not None:
@@ -37,17 +37,17 @@ def _by_look(value: Any, is_html: Callable[[str], bool] = has_blocks) -> Any:
     return html_text(value) if is_html(value) else decoded(value)
 
 
-def _day(value: Any) -> str | None:
+def _day(value: Value) -> str | None:
     """SQLite may hold a moment as a number, in a unit that only the application knows."""
     day = _DAY.match(value) if type(value) is str else None
     return day[0] if day else value if type(value) is str and not value.replace(".", "").isdigit() else None
 
 
-def _number(value: Any) -> Any:
+def _number(value: Value) -> Value:
     return value if isinstance(value, bytes) else _ZERO_FRACTION.sub("", str(value))
 
 
-def _bytes(value: Any) -> Any:
+def _bytes(value: Value) -> Value:
     if type(value) is str and value.startswith("\\x"):  # as PostgreSQL writes them
         with suppress(ValueError):
             value = bytes.fromhex(value[2:])
@@ -59,7 +59,7 @@ def _bytes(value: Any) -> Any:
     return value.hex()
 
 
-_READERS: dict[str | None, Callable[[Any], Any]] = {
+_READERS: dict[str | None, Callable[[Value], Value]] = {
     None: _by_look,
     "html": lambda value: _by_look(value, has_markup),
     "date": _day,
