@@ -11,7 +11,7 @@ from pathlib import Path
 from tuplerank.aliases import Value
 from tuplerank.errors import TupleRankError
 
-MOST_BYTES = 64 * 2**20
+MOST_BYTES = 64 * 2**20  # it is read whole, and no configuration, model or list of pairs comes near
 SEPARATORS = ",;\t|"
 Records = list[tuple[str, Sequence[Value]]]  # each with where it stands
 _MARKS = [

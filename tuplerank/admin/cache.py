@@ -19,8 +19,8 @@ from tuplerank.snapshots.refresh import save_rankings
 from tuplerank.store import rankings
 from tuplerank.store.rankings import CachedRanking, Ranking, Request
 
-DEFAULT_K = 100
-LONGEST_NAME = 500
+DEFAULT_K = 100  # ten pages of ten
+LONGEST_NAME = 500  # characters; at four bytes each, a name still fits an entry of PostgreSQL's index
 log = logging.getLogger("tuplerank")
 
 

@@ -11,7 +11,7 @@ from tuplerank.snapshots.refresh import refresh
 
 RANKINGS_AT_ONCE = 100  # before changes and requests get their turn again
 REST_PER_REBUILD = 10  # times its length, where every refresh is one
-LONGEST_RETRY_SECONDS = 10.0
+LONGEST_RETRY_SECONDS = 10.0  # so a watcher is back at work soon after its server is
 
 
 class Stopped(Exception):

@@ -19,7 +19,7 @@ from tuplerank.store import rankings
 from tuplerank.store.rankings import Ranking, Request
 from tuplerank.walk.links import table_of
 
-WORDS_AT_ONCE = 100
+WORDS_AT_ONCE = 100  # for one worker and one transaction; a lost worker then costs little
 
 
 def build_index(

@@ -27,9 +27,9 @@ from tuplerank.walk.links import table_of
 from tuplerank.walk.topk import top_k
 
 FEW_JOBS = 3  # not worth starting processes for
-CONNECT_SECONDS = 10
-WORKERLESS_SECONDS = 60
-PARENT_POLL_SECONDS = 0.2
+CONNECT_SECONDS = 10  # a scheduler that runs answers far sooner, so a wrong address fails early
+WORKERLESS_SECONDS = 60  # time enough for a cluster to start a worker again
+PARENT_POLL_SECONDS = 0.2  # a worker ends so soon after its parent is killed
 Ranked = list[tuple[Array, list[float]]]  # by word: rows and scores
 Finished = Generator[tuple[int, Ranked], None, None]  # with each job's number
 

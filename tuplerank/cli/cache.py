@@ -7,7 +7,7 @@ import typer
 
 from tuplerank.cli.common import ConfigFile, Count, Db, Json, Ranking, Tables, open_ranker
 
-DEFAULT_K = 100
+DEFAULT_K = 100  # as in admin/cache.py, which is too slow to import for `--help`
 
 app = typer.Typer(help="Compute rankings ahead, for SQL to read.", no_args_is_help=True)
 

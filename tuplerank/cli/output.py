@@ -15,7 +15,7 @@ from tuplerank.aliases import Json, Value
 from tuplerank.results import Explanation, Hit, Results
 from tuplerank.safetext import SEPARATOR, json_key, json_value, printable
 
-PIPED_WIDTH = 1000
+PIPED_WIDTH = 1000  # so that no cell is wrapped for a program that reads lines
 SHARED_START = 40  # characters that show a snippet to be the text that the label was cut from
 RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight", "joins", "k")
 

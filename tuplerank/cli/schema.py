@@ -11,7 +11,7 @@ from tuplerank.errors import TupleRankError
 if TYPE_CHECKING:
     from tuplerank.schema.report import SchemaReport, TableReport
 
-SHOWN_KEY_COLUMNS = 4
+SHOWN_KEY_COLUMNS = 4  # a table with no key has all its columns as one, which would fill the line
 app = typer.Typer()
 
 

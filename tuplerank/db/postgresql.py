@@ -19,8 +19,8 @@ from tuplerank.db.offload import finish_anyway
 from tuplerank.db.spool import BATCH_ROWS, Batch, by_column
 from tuplerank.errors import Busy, DatabaseError, TimedOut, Unreadable
 
-QUICK_STAMP_SECONDS = 0.01
-STAMP_TIME_SHARE = 0.05
+QUICK_STAMP_SECONDS = 0.01  # one that takes no longer is read for every query
+STAMP_TIME_SHARE = 0.05  # of the time, for a slower one; a migration is then noticed 20 stamps' time late
 POOLER_SECONDS = 1.0  # enough to open a connection to a distant server
 SHORTEST_LIMIT_SECONDS = 0.1  # the statement that lifts a limit runs under it
 

@@ -18,7 +18,7 @@ from tuplerank.schema.model import Column, Source
 
 Expressions = Sequence[ColumnElement[Any]]
 _FOR_NULL: Any = sa.literal_column("x'00ff6e756c6cff00'")  # a blob that no key is, so that NULL can equal NULL
-_LARGEST_INTEGER = 2**63 - 1
+_LARGEST_INTEGER = 2**63 - 1  # that either database can hold
 
 
 class KeyList:

@@ -9,7 +9,7 @@ from tuplerank.arrays import Array, offsets
 from tuplerank.errors import TupleRankError
 from tuplerank.walk.links import Links, Pairs, degrees, neighbours, step_pairs, step_source
 
-MOST_ENTRIES = 200_000_000
+MOST_ENTRIES = 200_000_000  # 2.4 GB as a sparse matrix
 Matrix = Any  # a SciPy csr_array; SciPy is imported only where it is used
 
 

@@ -16,7 +16,7 @@ from tuplerank.paths.stepper import ENTRY_BYTES, Stepper
 from tuplerank.schema.routes import Route
 from tuplerank.walk.constrained import Frontier, frontier_at
 
-DECAY = 0.6
+DECAY = 0.6  # for each step, so that of two paths that explain as much the shorter is tried first
 STEP_SHARE = 4  # no one step may take more than a quarter of the work
 
 

@@ -10,8 +10,8 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.walk.constrained import Frontier
 from tuplerank.walk.links import table_of
 
-NEGATIVES_PER_PAIR = 4
-FEWEST_NEGATIVES = 100
+NEGATIVES_PER_PAIR = 4  # more would cost time in proportion, and steady the fit less and less
+FEWEST_NEGATIVES = 100  # so that with few pairs, a path that joins many rows by chance still shows it
 
 
 class Examples(NamedTuple):

@@ -28,9 +28,9 @@ from tuplerank.search.rows import Rows
 from tuplerank.service import Service
 from tuplerank.textfile import read_text
 
-MOST_PAIRS = 10_000
-LONGEST_PATH = 10
-TYPED_PAIRS = 200
+MOST_PAIRS = 10_000  # each starts a walk, and all the walks are held in memory together
+LONGEST_PATH = 10  # the number of paths grows with the power of this
+TYPED_PAIRS = 200  # each costs two walks, and a sample is enough to name a class
 
 
 class Paths:

@@ -29,7 +29,7 @@ from tuplerank.walk.links import table_of
 from tuplerank.walk.score import look_up
 
 FORMAT = "tuplerank-path-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # see docs/formats.md
 
 
 @dataclass(frozen=True)

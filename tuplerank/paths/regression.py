@@ -4,7 +4,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 
-PENALTY = 0.01
+PENALTY = 0.01  # keeps a weight finite where its path tells all examples apart
 
 
 def fit(features: Array, weights: Array) -> tuple[Array, float]:

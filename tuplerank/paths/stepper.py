@@ -11,9 +11,9 @@ from tuplerank.schema.routes import Route, direction_ends
 from tuplerank.walk.constrained import Frontier, advance, arrive, frontier_at, link_codes, step_work
 from tuplerank.walk.links import link_places
 
-ENTRY_BYTES = 12
+ENTRY_BYTES = 12  # a row's number and its value
 MOST_ENTRIES = 20_000_000  # in one frontier, when many rows walk at once
-MOST_WORK = 2_000_000_000
+MOST_WORK = 2_000_000_000  # links followed, which takes in the order of a minute
 
 
 class Stepper:

@@ -8,11 +8,11 @@ import regex
 from tuplerank.schema.model import Column
 
 TEXT_KINDS = ("text", "enum", "texts")
-NAME_WEIGHT = 1.0
-UNNAMED_LABEL_WEIGHT = 0.6
-OTHER_WEIGHT = 0.3
+NAME_WEIGHT = 1.0  # the unit, which other columns' weights are shares of
+UNNAMED_LABEL_WEIGHT = 0.6  # a label that was guessed, which may be no name at all
+OTHER_WEIGHT = 0.3  # a word in a description says less than one in a name
 TIME_WEIGHT = 0.15  # many rows share a year or a day, so a title that is that year comes first
-COPY_WEIGHT = 0.1
+COPY_WEIGHT = 0.1  # the row that it was copied from should come first
 ID_WEIGHT = 0.03  # any number is some row's id, so a text that holds it comes first
 
 _PLURAL_ENDINGS = ("s", "people", "men", "children", "ice", "a", "i")

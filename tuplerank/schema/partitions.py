@@ -8,7 +8,7 @@ from tuplerank.errors import TupleRankError
 from tuplerank.schema.catalog import Catalog, find_columns
 from tuplerank.schema.model import Column, Derived, End, Entity, Relation, Text
 
-DEFAULT_PHRASES = 1000
+DEFAULT_PHRASES = 1000  # few enough that each stays a topic of many rows
 
 
 def derive(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.schema.model import Schema
 
-LONGEST_ROUTE = 3
+LONGEST_ROUTE = 3  # links; longer ones are too many to choose among, and can be configured
 Route = tuple[int, ...]
 
 

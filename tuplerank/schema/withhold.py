@@ -13,7 +13,7 @@ from tuplerank.schema.secret_values import CARD_SHAPE, MASK, is_uuid, looks_rand
 
 NEARLY_ALL = 0.8  # an eighth of all MD5 digests pass for UUIDs
 FEWEST_VALUES = 5  # to judge a whole column by; with fewer, each value is judged alone
-SHORTEST_SESSION_ID = 16
+SHORTEST_SESSION_ID = 16  # a shorter one could be guessed, so it is no credential
 SHORTEST_TOKEN = 20  # of those that Devise, Rails and Python's `secrets` make
 _TOKEN = re.compile(r"[\w+/=.:-]+", re.ASCII)
 _STRING_KINDS = (*TEXT_KINDS, "bytes", "uuid", "json")

@@ -10,7 +10,7 @@ from tuplerank.text.query import Atom
 from tuplerank.walk.roworder import in_key_order
 
 MOST_DASHES, MOST_READ_ROWS = 4, 20  # that are checked against the database
-WORDS_AROUND = 3
+WORDS_AROUND = 3  # on each side of a dash; enough to tell whether a stored text has it
 FEWEST_WORDS = 3  # `shirt -red` means what it says, even in a shop that sells "Shirt -Red"
 FEWEST_WITH_ANY_DASH = 5  # so many in a row are no coincidence, even if the stored dash has a space after it
 _DASH = re.compile(r"(?<=\s)-(?=\w)")

@@ -18,10 +18,10 @@ from tuplerank.walk.topk import top_k
 from tuplerank.walk.transition import Inbound
 from tuplerank.walk.walk import Walk, start_walk
 
-PRECISION = 1e-4
-MOST_EXPANSIONS = 2000
-WIDEST_EXPANSION = 50
-LEAST_SHARE = 0.005
+PRECISION = 1e-4  # shares are shown in whole percent
+MOST_EXPANSIONS = 2000  # keeps the search for chains to a fraction of a second
+WIDEST_EXPANSION = 50  # so that one hub does not use up the search
+LEAST_SHARE = 0.005  # a lighter chain would show as 0%
 SPARE_CHAINS = 5  # for each wanted chain, since those through hidden rows are dropped
 
 

@@ -12,4 +12,4 @@ CROWDING = 1 / 3  # the power of a row's number of links by which each one of th
 SHARPNESS = 3  # the power that keeps many weak matches from outweighing a few good ones
 COMPLETENESS = 5.0  # the logarithm of the factor for holding every word perfectly
 POPULARITY = 0.2  # the power of a row's number of links that decides between equal matches
-DAMPING = 0.4
+DAMPING = 0.4  # low, so that most of a row's score comes from within two links of a match

@@ -17,7 +17,7 @@ from tuplerank.text.index import AS_TYPED, Occurrences
 KEY_WEIGHTS = (NAME_WEIGHT, OTHER_WEIGHT, ID_WEIGHT, ID_WEIGHT / 3)
 MEANT, LIKELY, POSSIBLE, REMOTE = range(len(KEY_WEIGHTS))
 BEFORE_A_NUMBER = frozenset(["no", "nr", "number", "id"])
-_UUID_PARTS = (8, 4, 4, 4, 12)
+_UUID_PARTS = (8, 4, 4, 4, 12)  # the digits between its hyphens
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTH = rf"({'|'.join(name[:3] for name in _MONTHS)})[a-z]{{0,6}}\.?"
 _DAY = r"(\d\d?)(?:st|nd|rd|th|\.)?"

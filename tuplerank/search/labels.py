@@ -13,7 +13,7 @@ from tuplerank.schema.model import Column, Entity
 from tuplerank.search.grants import Grants
 from tuplerank.walk.links import neighbours
 
-LONGEST_LABEL = 200
+LONGEST_LABEL = 200  # characters; it holds a long title, and keeps a whole text out of a list
 LONGEST_JOINED = 60  # of one label among several
 MOST_KEY_VALUES = 3  # of a row that is known by all its values
 Values = Mapping[Column, Value]

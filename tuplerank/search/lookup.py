@@ -16,7 +16,7 @@ from tuplerank.text.index import Occurrences, merge
 from tuplerank.text.query import Atom
 from tuplerank.walk.links import table_of
 
-MOST_PHRASE_WORDS = 64
+MOST_PHRASE_WORDS = 64  # each costs a pass over its postings, and so many already single out a row
 MOST_QUICK_POSTINGS = 2_000_000  # in the whole index, where one word then takes some milliseconds
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -15,7 +15,7 @@ from tuplerank.text.query import Atom, Group
 from tuplerank.walk.links import table_of
 
 MOST_LOOSENED = 40  # words at the start of a query, each of which costs a few dozen look-ups in the vocabulary
-MOST_JOINED = 3
+MOST_JOINED = 3  # words that may be stored as one; each further one adds lookups to every query
 Span = tuple[Sequence[Atom], Loose]
 
 

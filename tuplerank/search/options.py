@@ -13,10 +13,10 @@ from tuplerank.config import Weights, check_weights, is_number
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.walk.walk import Method
 
-LONGEST_QUERY = 10_000
-DEEPEST_RANK = 100_000
-HIGHEST_DAMPING = 0.99
-FINEST_PRECISION = 1e-12
+LONGEST_QUERY = 10_000  # characters; it admits a pasted abstract, and bounds the work of one call
+DEEPEST_RANK = 100_000  # every row above it must be put in its proven order
+HIGHEST_DAMPING = 0.99  # the work grows with 1 / (1 - damping)
+FINEST_PRECISION = 1e-12  # below it, rounding is wider than the bounds
 LONGEST_SECONDS = 10**9  # 30 years, and still a number that every timer takes
 RANKINGS = ("relevance", "objectrank")
 MATCHES = ("near", "all")

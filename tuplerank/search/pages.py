@@ -17,8 +17,8 @@ from tuplerank.search.showing import Showing
 from tuplerank.search.tally import Tally
 from tuplerank.text.snippet import Highlighter
 
-SHORT_LIST = 1000
-DEEPENING = 4
+SHORT_LIST = 1000  # rows that pass a filter; so few are quicker to rank alone than to find among all
+DEEPENING = 4  # so that all the earlier tries cost a third of the last
 
 Page = list[tuple[Found, float, float]]
 

@@ -14,7 +14,7 @@ from tuplerank.walk.score import Scoring
 from tuplerank.walk.transition import Transition
 from tuplerank.walk.walk import BaseSet, Method, Walk, start_walk
 
-OBJECTRANK_DAMPING = 0.85
+OBJECTRANK_DAMPING = 0.85  # the paper's
 Route = tuple[tuple[int, int], ...]  # rows from the start on, each with the direction that leaves it (-1 at a hit)
 
 

@@ -21,7 +21,7 @@ from tuplerank.store.tables import POSTGRESQL_TABLES
 from tuplerank.store.views_postgresql import as_in_revision_0002, view_name, view_text
 
 SHORTEST_LEASE_SECONDS = 4.0  # a killed watcher is replaced after so long; two at once only waste work
-INTERVALS_PER_LEASE = 3
+INTERVALS_PER_LEASE = 3  # so one late renewal does not lose it
 OUR_MARK = "Created by tuplerank"
 log = logging.getLogger("tuplerank")
 

@@ -12,8 +12,8 @@ from tuplerank.graph.keys import decode_key, encode_key
 from tuplerank.schema.model import Entity
 from tuplerank.store.store import Hit, State, Store
 
-KEPT_REQUESTED = 10_000
-AT_ONCE = 500
+KEPT_REQUESTED = 10_000  # any reader may request one, so their number needs a bound
+AT_ONCE = 500  # SQLite may allow only 999 parameters
 
 
 class Request(NamedTuple):

@@ -7,7 +7,7 @@ from tuplerank.schema.model import Entity
 from tuplerank.store.scripts import pg_literal, pg_quoted, quoted
 from tuplerank.store.store import key_column_names
 
-LONGEST_NAME = 63
+LONGEST_NAME = 63  # bytes; PostgreSQL cuts a longer one
 # Each column's type under any domains, and whether that is built in.
 _TYPES = sa.text("""
     WITH RECURSIVE typed (name, type, modifier) AS (

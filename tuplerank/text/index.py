@@ -14,9 +14,9 @@ from tuplerank.text.strings import Packed, Strings
 from tuplerank.walk.jit import kernel, signed
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in, indices_in
 
-SPAN_BITS = 3
+SPAN_BITS = 3  # of a position, which say how many words a joined form covers
 SPAN_MASK = (1 << SPAN_BITS) - 1
-LONGEST_FIELD = 2**16 - 1
+LONGEST_FIELD = 2**16 - 1  # a length is stored in 16 bits
 # How an occurrence fits what was typed. Another form has the same stem, or completes it. For loose, see loose.py.
 LOOSE, OTHER_FORM, AS_TYPED = range(3)
 

@@ -13,8 +13,8 @@ from tuplerank.text.stemming import spelt_out, stems, without_zeros
 from tuplerank.text.words import FEWEST_PHONE_DIGITS, MOST_JOINED_PARTS
 
 MOST_PHONE_DIGITS = 17  # the longest international number, after 00
-SHORTEST_WHOLE_PHONE, LONGEST_DIALLING_CODE = 10, 4
-MOST_PHONE_PARTS = 7
+SHORTEST_WHOLE_PHONE, LONGEST_DIALLING_CODE = 10, 4  # digits of a national number, and of a prefix such as 0044
+MOST_PHONE_PARTS = 7  # as in +33 (0)1 23 45 67 89
 LONGEST_SPLIT = 32  # letters
 MOST_SPLIT_STEPS = 60  # look-ups for one word, of which a phone number needs about 30
 MOST_INSIDE = 5000  # longer words that are looked at

@@ -9,9 +9,9 @@ from tuplerank.text import words
 from tuplerank.text.query import Atom
 from tuplerank.text.stemming import Languages, stem_keys
 
-WIDTH = 160
-LEAD = 30
-MOST_FIELDS = 3
+WIDTH = 160  # characters: two lines of a result
+LEAD = 30  # characters before the first match, so that it is read in its context
+MOST_FIELDS = 3  # more would leave each too short to read
 Mark = tuple[int, int, int]  # start, end, term
 
 

@@ -10,9 +10,9 @@ from rapidfuzz.distance import OSA
 from tuplerank.text import words
 from tuplerank.text.index import TextIndex
 
-SHORTEST_CORRECTED = 4
-SHORTEST_WITH_TWO_EDITS = 8
-MOST_SUGGESTIONS = 20
+SHORTEST_CORRECTED = 4  # one edit turns a shorter word into too many others
+SHORTEST_WITH_TWO_EDITS = 8  # so at most a quarter of a word is changed
+MOST_SUGGESTIONS = 20  # each may cost a check that the caller can see a row with it
 
 
 def near_words(index: TextIndex, word: str, unfinished: bool = False) -> list[str]:

@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import regex
 
-LONGEST_WORD = 64
-MOST_JOINED_PARTS = 4
-FEWEST_PHONE_DIGITS = 7
+LONGEST_WORD = 64  # characters; it holds a SHA-256 in hexadecimal
+MOST_JOINED_PARTS = 4  # codes and names have no more, while paths and URLs would swell the index
+FEWEST_PHONE_DIGITS = 7  # a local number's
 SPELT = "\x01"
 
 # Scripts written with no spaces give one word for each character; a query finds them as a phrase.

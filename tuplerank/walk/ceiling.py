@@ -10,7 +10,7 @@ from tuplerank.walk.links import Links
 from tuplerank.walk.sweep import sweep
 
 BAND_BITS = 20  # a band is an eighth of an octave of single-precision values
-GROUP_BITS = 4
+GROUP_BITS = 4  # rows are checked again by sixteens, whose slacks fill a cache line
 BANDS = 1 << (31 - BAND_BITS)
 
 

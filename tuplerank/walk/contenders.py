@@ -16,10 +16,10 @@ from tuplerank.walk.transition import Transition
 from tuplerank.walk.twins import first_twins
 from tuplerank.walk.walk import BaseSet, Walk
 
-GAP_SHARE = 0.6
-MOST_NARROWING = 32
+GAP_SHARE = 0.6  # of the gap to a neighbour; the lower bounds tell that gap only roughly
+MOST_NARROWING = 32  # in one pull, since a gap that looks tiny may only be badly known
 SHARED_PULL = 20_000  # links, from which a second core pays
-ROUNDING = 2e-13
+ROUNDING = 2e-13  # the relative error of the sums, by which the bounds that are handed out are widened
 
 
 class Top(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel
 
-GRADE = 0.99e-6
+GRADE = 0.99e-6  # with rounding, still under the one part in a million that counts as a tie
 GRADE_OFFSET = 0.318309886  # keeps round scores such as 1 off the edge of a grade
-LOWEST_LOG = -1000.0
+LOWEST_LOG = -1000.0  # below that of any float, and its grade still fits 32 bits
 
 
 @kernel

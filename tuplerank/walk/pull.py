@@ -14,7 +14,7 @@ from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.push import State
 from tuplerank.walk.walk import Remainder
 
-THRESHOLD_FALL = 3.0
+THRESHOLD_FALL = 3.0  # in each pass; more overshoots, and less takes more passes
 
 
 class Contested(NamedTuple):

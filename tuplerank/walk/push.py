@@ -13,11 +13,11 @@ from tuplerank.arrays import Array
 from tuplerank.walk.jit import kernel, leading_zeros, place_of, signed, trailing_zeros, unsigned
 from tuplerank.walk.links import Links, span, target_at
 
-BLOCK_BITS = 9
-WORDS_PER_BLOCK = 8
-BATCH = 512  # rows
-LINK_BATCH = 1024
-UNROLLED = 8
+BLOCK_BITS = 9  # a block's bitmap is one cache line
+WORDS_PER_BLOCK = 8  # of 64 bits
+BATCH = 512  # rows; enough for their cache misses to overlap
+LINK_BATCH = 1024  # their places and amounts stay in the first-level cache
+UNROLLED = 8  # few rows have more links in one step
 
 
 class State(NamedTuple):

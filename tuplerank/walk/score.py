@@ -12,9 +12,9 @@ from tuplerank.walk.push import WORDS_PER_BLOCK, State
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Overlaid, Sparse, index_in
 from tuplerank.walk.walk import Remainder
 
-ZERO = 0.9e-12
-SETTLED = 1e-13
-ROUGH_LOG_ERROR = 0.06
+ZERO = 0.9e-12  # a walk that brings a row less has not reached it; it lies off the round numbers that scores hit
+SETTLED = 1e-13  # relative; what a few hundred additions lose by rounding
+ROUGH_LOG_ERROR = 0.06  # the most by which a straight line falls short of the logarithm within an octave
 
 
 class Scoring(NamedTuple):

@@ -10,9 +10,9 @@ from tuplerank.walk.jit import kernel, place_of, signed, unsigned
 from tuplerank.walk.links import LinkEdits, Links
 from tuplerank.walk.partner import both
 
-SLOTS_AT_ONCE = 2048
-LINKS_AT_ONCE = 4096
-SHARED_ROWS = 100_000
+SLOTS_AT_ONCE = 2048  # their buffers stay in the nearest caches
+LINKS_AT_ONCE = 4096  # likewise
+SHARED_ROWS = 100_000  # a smaller sweep ends before a second core has paid for waking it
 
 
 def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array, spare: Array | None = None) -> None:

@@ -10,13 +10,13 @@ from tuplerank.walk.contenders import Contenders, Top
 from tuplerank.walk.score import Scoring, scan
 from tuplerank.walk.walk import Walk
 
-FIRST_BUDGET = 4000
+FIRST_BUDGET = 4000  # links; following them costs about as much as a round's own overhead
 FIRST_ROOM = 40_000  # more contenders cost more to sort than another round costs
-LEAST_PULL = 16
-MANY_DOUBTFUL = 100
-MANY_SHARE = 12
+LEAST_PULL = 16  # links for each row; fewer reach no further than its neighbours
+MANY_DOUBTFUL = 100  # pulls cost in proportion to their number, and a push does not
+MANY_SHARE = 12  # so that pulls then take a small part of each round
 SWEEP_IN_PULLS = 20  # a pull may follow this many times fewer links than a sweep
-PULLS_IN_A_ROUND = 4
+PULLS_IN_A_ROUND = 4  # each settles some rows, and so leaves more of the allowance to the rest
 
 
 def top_k(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 HEADROOM = 0.1  # of 1 - damping
-UNBOUNDED = 1e100
+UNBOUNDED = 1e100  # finite, so that zero times it is zero
 
 
 class Transition:

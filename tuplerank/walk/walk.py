@@ -12,10 +12,10 @@ from tuplerank.walk.ripple import ripple
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
 
-THRESHOLD_FALL = 4.0
-NEGLIGIBLE = 1e-40
-POWER_TOLERANCE = 1e-12
-IDLE_WORKSPACES = 4
+THRESHOLD_FALL = 4.0  # in each push; more overshoots, and less reads the touched rows more often
+NEGLIGIBLE = 1e-40  # no slack lifts such a residual to a score that counts
+POWER_TOLERANCE = 1e-12  # below any score that counts
+IDLE_WORKSPACES = 4  # each takes 32 bytes a row; more threads than this allocate their own
 
 
 class BaseSet(NamedTuple):

@@ -10,7 +10,7 @@ from tuplerank.schema.infer.keys import MOST_KEY_COLUMNS
 from tuplerank.schema.infer.names import SURE, WHOLE, TableNames, is_generic, names_table, plain_name
 from tuplerank.schema.infer.targets import is_itself, keys_of, main_key, open_columns
 
-FEWEST_UNNAMED_VALUES = 5
+FEWEST_UNNAMED_VALUES = 5  # fewer may all fit by chance
 MOST_UNNAMED_TRIES = 500  # in a whole database, since each may cost a statement
 
 

@@ -10,7 +10,7 @@ from tuplerank.schema.model import Unjudged
 
 # The share of rows whose value must be found. True links come near 1 and false ones near 0, so few are close to these.
 NAMED_SHARE = 0.7  # applications that declare no keys also delete the rows that others refer to
-UNNAMED_SHARE = 0.9
+UNNAMED_SHARE = 0.9  # of its values must be found, where no name speaks for a link
 KEPT_SHARE = 0.4  # for a link that the last snapshot had
 FEW_STRAYS = 2  # rows, which weigh too much in a small table
 LINK_KINDS = ("integer", "text", "uuid", "float", "decimal", "bytes", "enum")

@@ -9,7 +9,7 @@ from tuplerank.schema.infer.evidence import NO_VALUE, Evidence, Names
 from tuplerank.schema.infer.names import is_generic, is_own_name, plain_name
 
 NEARLY_UNIQUE = 0.95  # imported files repeat a few rows
-MOST_KEY_COLUMNS = 4
+MOST_KEY_COLUMNS = 4  # enough columns together are unique by chance
 MOST_CHOICES = 7  # of columns for a composite key, which makes a hundred combinations
 LONGEST_CODE = 40  # a UUID fits
 _PARTS = frozenset(["line", "seq", "sequence", "position", "pos", "step", "round", "half", "stint", "period", "month"])

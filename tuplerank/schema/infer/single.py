@@ -24,8 +24,8 @@ from tuplerank.schema.infer.targets import is_itself, keys_of, main_key, open_co
 MOST_CANDIDATES = 6  # tables that are tried for one column
 MOST_UNNAMED_TRIES = 500  # of large tables, in a whole database, since each costs a statement
 MOST_PAIR_COLUMNS = 5  # with an id, a type and a time
-FEWEST_PAIRS = 20
-FILLED_RANGE = 0.8
+FEWEST_PAIRS = 20  # fewer small numbers fit the ids of any table
+FILLED_RANGE = 0.8  # of a table's ids, which references to it come near the end of
 LARGE_ID = 1000  # ids that start past this are not what any counter or quantity would hold
 # How many distinct values must fit when the name says nothing. Short codes fit a long list by chance.
 FEWEST_CODES, FEWEST_SHORT_CODES = 3, 8

@@ -10,7 +10,7 @@ from tuplerank.schema.infer.judge import LINK_KINDS, Judge
 from tuplerank.schema.infer.names import WHOLE, TableNames, plain_name
 from tuplerank.schema.infer.targets import main_key
 
-MOST_TYPES = 100
+MOST_TYPES = 100  # a column with more values does not name classes
 _TYPE_WORDS = ("type", "class", "model", "table", "kind", "classname", "tablename")
 _CLASS_NAME = regex.compile(r"[\p{L}_][\w:\\./ -]{0,120}")
 _CAMEL_CASE = regex.compile(r"(\p{Lu}\w*(::|\\))*\p{Lu}\p{Ll}\w*")

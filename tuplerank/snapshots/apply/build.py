@@ -33,8 +33,8 @@ from tuplerank.text.stemming import Languages
 from tuplerank.walk.links import Pairs, assemble
 from tuplerank.walk.sparse import Overlaid
 
-MOST_ROWS = 2**31 - 2**10
-MOST_LINKS = 2**31 - 1
+MOST_ROWS = 2**31 - 2**10  # a row's number has 31 bits, and the walk rounds its arrays up to whole blocks
+MOST_LINKS = 2**31 - 1  # each is stored in both directions, at an offset of 32 bits
 
 
 class Finder(NamedTuple):

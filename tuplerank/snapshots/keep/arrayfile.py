@@ -17,9 +17,9 @@ import xxhash
 from tuplerank.aliases import Json
 from tuplerank.arrays import Array, Contents
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 4  # see docs/formats.md
 MAGIC = b"TUPLRANK"
-ALIGNMENT = 64
+ALIGNMENT = 64  # a cache line, which suits every vector instruction too
 PARTIAL_SUFFIX = ".partial"
 REPLACE_TRIES = 20  # Windows refuses while another process is reading the note, which takes it a moment
 COARSEST_TICK_NANOSECONDS = 2 * 10**9  # of any file system's times

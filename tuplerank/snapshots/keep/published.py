@@ -15,8 +15,8 @@ from tuplerank.snapshots.origin import Origin
 from tuplerank.store.journal import KEPT_CHANGES, last_batch
 from tuplerank.store.store import Store
 
-PART_BYTES = 8 * 2**20
-KEPT_SETTINGS = 4
+PART_BYTES = 8 * 2**20  # writing one holds SQLite's lock only briefly
+KEPT_SETTINGS = 4  # each is a whole copy; two applications, each in the middle of a deploy
 
 
 class Published(NamedTuple):
