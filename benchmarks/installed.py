@@ -1,4 +1,4 @@
-"""An installed database: a refresh beside a build, the cost of the triggers, and reading a cached ranking.
+"""An installed database: the cost of the triggers, and reading a cached ranking.
 
 python -m benchmarks.installed
 """
@@ -15,49 +15,10 @@ from benchmarks.common import bibliography, print_table, timed
 from tools.postgres_server import OPTIONS, Server
 from tools.samples import generate_bibliography
 from tuplerank import Config, TupleRank
-from tuplerank.store import rankings
 
 CACHED = 100_000
 WRITES = 300
 BULK = 20_000
-
-
-def change_rows(engine, rng, first):
-    """1,000 rows: new papers with authors and citations, new titles and deleted authorships."""
-    new, old = range(first, first + 100), rng.sample(range(600_000), 600)
-    statements = {
-        "INSERT INTO paper VALUES (:a, 'Fresh paper ' || :b, 7)": [(n, f"word{n}") for n in new],
-        "INSERT INTO paper_author VALUES (:a, :b)": zip([*new, *new], rng.sample(range(500_000), 200), strict=True),
-        "INSERT INTO citation VALUES (:a, :b)": zip([*new, *new], old[:200], strict=True),
-        "UPDATE paper SET title = title || :b WHERE id = :a": [(n, " revised") for n in old[:400]],
-        "DELETE FROM paper_author WHERE paper_id = :a AND author_id > :b": [(n, -1) for n in old[550:]],
-    }
-    with engine.begin() as connection:
-        for statement, values in statements.items():
-            connection.execute(sa.text(statement), [{"a": a, "b": b} for a, b in values])
-
-
-def refresh_row(name, engine, cache):
-    plain, rng = TupleRank(engine, None, Config(), cache), random.Random(0)
-    unpublished, _ = timed(plain.build)
-    plain.install()
-    published, _ = timed(plain.build)
-    rounds = []
-    for first in range(10**6, 10**6 + 600, 100):
-        change_rows(engine, rng, first)
-        seconds, found = timed(lambda word=f"word{first}": not plain.refresh().rebuilt and plain.search(word))
-        assert found[0].key == {"id": first}
-        rounds.append(seconds)
-    taken = median(rounds[1:])
-    plain.uninstall()
-    return [
-        name,
-        f"{taken:.2f}",
-        f"{published:.1f}",
-        f"1/{published / taken:.0f}",
-        f"{unpublished:.1f}",
-        f"1/{unpublished / taken:.0f}",
-    ]
 
 
 def trigger_row(name, engine, cache):
@@ -86,20 +47,28 @@ def trigger_row(name, engine, cache):
     return [name, *costs]
 
 
+def copies(ours):
+    """Statements that fill the tables which docs/formats.md describes."""
+    series = f"WITH RECURSIVE s (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM s WHERE n < {CACHED - 1})"
+    paper = "(CAST(n AS bigint) * 7919 + rank * 104729) % 600000"
+    key = f"json_object('id', {paper}), score, json_array({paper}), NULL"
+    key = key if ours.endswith("_") else f"jsonb_build_object('id', {paper}), score"
+    return [
+        f"""{series} INSERT INTO {ours}queries SELECT n + 2, 'query ' || n, source, request, k, computed_at, basis,
+            weights_version FROM s, {ours}queries""",
+        f"{series} INSERT INTO {ours}hits SELECT n + 2, rank, table_name, {key} FROM s, {ours}hits",
+    ]
+
+
 def reading_row(name, engine, cache):
-    """Only reading is timed, so the rankings are made up."""
+    """Only reading is timed, so one ranking is copied under many names, with other rows."""
     ranker, rng = TupleRank(engine, None, Config(), cache), random.Random(0)
     ranker.install()
-    store, snapshot = ranker._service.store, ranker._service.snapshot()
-    paper = snapshot.schema.entities[snapshot.schema.entity_number("paper")]
-    for first in range(0, CACHED, 5000):
-        requests = (rankings.Request(f"query {n}", "added", 10, {}) for n in range(first, first + 5000))
-        made = [
-            rankings.Ranking(r, [(paper, (rng.randrange(600_000),), 1 / n) for n in range(1, 11)]) for r in requests
-        ]
-        with engine.begin() as connection:
-            rankings.save(store, connection, made, "", 0)
+    ranker.cache.add_related("first", ("paper", 7), 10, tables="paper")
     ours = "tuplerank_" if name == "SQLite" else "tuplerank."
+    with engine.begin() as connection:
+        for statement in copies(ours):
+            connection.execute(sa.text(statement))
     statements = [
         "SELECT p.title, e.year FROM paper p JOIN edition e ON e.id = p.edition_id WHERE p.id IN ({ids})",
         "SELECT * FROM {ours}rankings WHERE query = 'query {n}' ORDER BY rank",
@@ -127,8 +96,6 @@ if __name__ == "__main__":
         generate_bibliography("medium", f"{filled}?options=-csession_replication_role%3Dreplica")
         copy = shutil.copy(bibliography("medium"), folder)
         engines = {"SQLite": connect(f"sqlite:///{copy}"), "PostgreSQL": connect(filled)}
-        headers = ["Database", "Refresh and search, s", "Build, s", "Share", "Build without publishing, s", "Share"]
-        print_table(headers, (refresh_row(*each, folder) for each in engines.items()))
         headers = ["Database", "Primary-key join, ms", "`rankings`, times as long", "`ranked_paper` joined"]
         print_table(headers, (reading_row(*each, folder) for each in engines.items()))
         (empty := sa.create_engine(f"sqlite:///{folder}/writes.sqlite")).connect().close()
