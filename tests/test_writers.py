@@ -157,6 +157,9 @@ def test_a_publication_of_all_tables_is_warned_of_and_the_remedy_works(cli):
                 f"CREATE SUBSCRIPTION copy CONNECTION '{source.url}' PUBLICATION everything WITH (create_slot = off)"
             )
             assert cli.ok("install", "--db", source.url, "--sql").startswith("-- The publication everything")
+            with pytest.raises(TupleRankError, match="Nothing was changed"):
+                source.ranker().install(confirm=lambda warning: "FOR ALL TABLES" not in warning)
+            assert not source.ranker().status().installed
             assert "pg_dump --schema-only" in cli("install", "--db", source.url).err
             eventually(lambda: any("everything" in each.description for each in source.ranker().status().problems))
 

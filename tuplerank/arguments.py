@@ -1,6 +1,6 @@
 """The types of what callers pass in. Each is still checked when it is used, since most callers have no type checker."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sqlalchemy import ColumnExpressionArgument, Connection, Executable, FromClause
@@ -18,3 +18,4 @@ Selects: TypeAlias = Executable | Iterable[Executable] | None  # each selects th
 RowRef: TypeAlias = object  # a hit, a mapped object, or a table and a key
 RowRefs: TypeAlias = RowRef | Iterable[RowRef] | Mapping[RowRef, float] | Executable
 Roles: TypeAlias = str | Iterable[str]
+Confirm: TypeAlias = Callable[[str], bool]  # is given a warning, and says whether to go on

@@ -92,6 +92,7 @@ class AsyncPaths(_Part):
     discover = _giving_a_model(Paths.discover)
     model = _giving_a_model(Paths.model)
     load = _giving_a_model(Paths.load)
+    read_pairs = _awaitable(Paths.read_pairs)
     similar = _awaitable(Paths.similar)
 
 
@@ -127,6 +128,10 @@ class AsyncTupleRank:
     upgrade = _awaitable(TupleRank.upgrade)
     uninstall = _awaitable(TupleRank.uninstall)
     to_scipy = _awaitable(TupleRank.to_scipy)
+
+    @property
+    def database_name(self) -> str:
+        return self._sync.database_name
 
     @property
     async def schema(self) -> SchemaReport:

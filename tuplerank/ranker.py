@@ -13,7 +13,7 @@ from tuplerank.admin.health import Status, examine
 from tuplerank.admin.watch import Watcher
 from tuplerank.admin.weights import WeightAdmin
 from tuplerank.aliases import CacheDir, Progress, Value
-from tuplerank.arguments import Caller, ColumnRef, ModelSource, Roles, RowRefs, Selects, TableRef, TableRefs
+from tuplerank.arguments import Caller, ColumnRef, Confirm, ModelSource, Roles, RowRefs, Selects, TableRef, TableRefs
 from tuplerank.config import Weights
 from tuplerank.db.connect import Target
 from tuplerank.db.offload import compute
@@ -174,23 +174,35 @@ class TupleRank:
     def status(self) -> Status:
         return examine(self._service)
 
-    def install(self, *, triggers: bool | None = None, grant: Roles = (), grant_snapshot: Roles = ()) -> None:
+    def install(
+        self,
+        *,
+        triggers: bool | None = None,
+        grant: Roles = (),
+        grant_snapshot: Roles = (),
+        confirm: Confirm | None = None,
+    ) -> None:
         """Add our tables, views and triggers to the database, and store the configuration. See docs/sql.md."""
-        installing.install(self._service, triggers, grant, grant_snapshot, None)
+        installing.install(self._service, triggers, grant, grant_snapshot, None, confirm)
 
     def install_sql(self, *, triggers: bool | None = None, grant: Roles = (), grant_snapshot: Roles = ()) -> str:
         """The script that `install` would run."""
         return installing.install_script(self._service, triggers, grant, grant_snapshot)
 
-    def upgrade(self) -> None:
+    def upgrade(self, *, confirm: Confirm | None = None) -> None:
         """Bring an installation up to this release and the present schema."""
         with self._service.database.visit() as connection:
             self._service.store.require_installed(connection)
-        self.install()
+        self.install(confirm=confirm)
 
     def uninstall(self) -> bool:
         """Remove all that `install` added. Says whether there was anything."""
         return installing.uninstall(self._service, None)
+
+    @property
+    def database_name(self) -> str:
+        """As messages give it, with no password."""
+        return self._service.database.name
 
     @property
     def schema(self) -> SchemaReport:

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
-from tuplerank.arguments import Roles
+from tuplerank.arguments import Confirm, Roles
 from tuplerank.db.patience import patiently
+from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
 from tuplerank.search.options import several
 from tuplerank.service import Service
@@ -19,11 +20,18 @@ log = logging.getLogger("tuplerank")
 
 
 def install(
-    service: Service, triggers: bool | None, grant: Roles, grant_snapshot: Roles, given: Connection | None
+    service: Service,
+    triggers: bool | None,
+    grant: Roles,
+    grant_snapshot: Roles,
+    given: Connection | None,
+    confirm: Confirm | None = None,
 ) -> None:
     with _connection(service, given) as connection:
         setup = _setup(service, connection, triggers, grant, grant_snapshot)
-        if warning := warning_before(service, connection):
+        if warning := _warning_before(service, connection):
+            if confirm and not confirm(warning):
+                raise TupleRankError("Nothing was changed. Try again when the subscribers are ready.")
             log.warning("%s", warning)
         store_install.install(service.store, connection, setup, joined=given is not None)
 
@@ -32,7 +40,7 @@ def install_script(service: Service, triggers: bool | None, grant: Roles, grant_
     with service.database.connect() as connection:
         setup, warning = (
             _setup(service, connection, triggers, grant, grant_snapshot),
-            warning_before(service, connection),
+            _warning_before(service, connection),
         )
         with service.database.briefly(connection):
             script = store_install.install_script(service.store, connection, setup)
@@ -44,7 +52,7 @@ def uninstall(service: Service, given: Connection | None) -> bool:
         return store_install.uninstall(service.store, connection, joined=given is not None)
 
 
-def warning_before(service: Service, connection: Connection) -> str | None:
+def _warning_before(service: Service, connection: Connection) -> str | None:
     """Of the harm that installing or upgrading would do."""
     with service.database.briefly(connection):
         if store_install.revision_of(service.store, connection) == REVISIONS[-1]:

@@ -1,16 +1,13 @@
 """`install`, `upgrade` and `uninstall`."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from tuplerank.cli.common import ConfigFile, Db, open_ranker
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
-
-if TYPE_CHECKING:
-    from tuplerank.ranker import TupleRank
 
 Roles = list[str] | None
 
@@ -38,17 +35,15 @@ def install(
             shown = (printable(line, keep_spaces=True) for line in script.split("\n"))
             print("\n".join(shown) if sys.stdout.isatty() else script)
         else:
-            _confirm_harm(ranker)
-            ranker.install(triggers=triggers, grant=grant or (), grant_snapshot=grant_snapshot or ())
-            say(f"Installed in {ranker._service.database.name}. Next: `tuplerank build`, `tuplerank cache add QUERY`.")
+            ranker.install(triggers=triggers, grant=grant or (), grant_snapshot=grant_snapshot or (), confirm=_confirm)
+            say(f"Installed in {ranker.database_name}. Next: `tuplerank build`, `tuplerank cache add QUERY`.")
 
 
 @app.command()
 def upgrade(db: Db, config: ConfigFile = None) -> None:
     """Bring the installed objects up to this release and the present schema."""
     with open_ranker(db, config) as ranker:
-        _confirm_harm(ranker)
-        ranker.upgrade()
+        ranker.upgrade(confirm=_confirm)
     print("The installation is up to date.")
 
 
@@ -64,12 +59,6 @@ def uninstall(
         print("Uninstalled." if ranker.uninstall() else "Nothing was installed.")
 
 
-def _confirm_harm(ranker: "TupleRank") -> None:
+def _confirm(warning: str) -> bool:
     """A script is not asked, and gets the same text as a warning."""
-    from tuplerank.admin.installing import warning_before
-
-    if sys.stdin.isatty():
-        with ranker._service.database.connect() as connection:
-            warning = warning_before(ranker._service, connection)
-        if warning and not typer.confirm(f"{printable(warning)} Go on?"):
-            raise TupleRankError("Nothing was changed. Run the command again when the subscribers are ready.")
+    return not sys.stdin.isatty() or typer.confirm(f"{printable(warning)} Go on?")

@@ -33,21 +33,19 @@ def discover(
     if (csv is None) == (sql is None):
         raise typer.BadParameter("give the pairs by one of --csv and --sql.")
     from tuplerank.cli.output import print_json, print_table, say
-    from tuplerank.paths.pairs import pairs_from_csv, pairs_from_sql
     from tuplerank.safetext import printable
 
     with open_ranker(db, config) as ranker:
-        tables = source, target
-        given = (
-            pairs_from_csv(ranker._service, tables, csv) if csv else pairs_from_sql(ranker._service, tables, sql or "")
+        given = ranker.paths.read_pairs(source, target, csv=csv, sql=sql)
+        model = ranker.paths.discover(
+            given.pairs,
+            given.weights,
+            max_paths=max_paths,
+            max_length=max_length,
+            max_work=max_work,
+            max_megabytes=max_megabytes,
+            timeout=timeout,
         )
-        limits = {
-            "max_paths": max_paths,
-            "max_length": max_length,
-            "max_work": max_work,
-            "max_megabytes": max_megabytes,
-        }
-        model = ranker.paths.discover(given.pairs, given.weights, timeout=timeout, **limits)
     joins = [path.sql() if show_sql else None for path in model.paths]
     if save:
         model.save(save)

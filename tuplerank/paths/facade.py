@@ -18,6 +18,7 @@ from tuplerank.graph.keys import decode_json
 from tuplerank.paths.discover import Budget, search_tree
 from tuplerank.paths.examples import Examples, with_negatives
 from tuplerank.paths.model import FORMAT, FORMAT_VERSION, Path, PathModel
+from tuplerank.paths.pairs import MOST_PAIRS, Pairs, pairs_from_csv, pairs_from_sql
 from tuplerank.paths.regression import fit
 from tuplerank.paths.stepper import Stepper
 from tuplerank.paths.wording import join_sql
@@ -28,7 +29,6 @@ from tuplerank.search.rows import Rows
 from tuplerank.service import Service
 from tuplerank.textfile import read_text
 
-MOST_PAIRS = 10_000  # each starts a walk, and all the walks are held in memory together
 LONGEST_PATH = 10  # the number of paths grows with the power of this
 TYPED_PAIRS = 200  # each costs two walks, and a sample is enough to name a class
 
@@ -98,6 +98,16 @@ class Paths:
                 paths.append(replace(path, types=_types(rows, stepper, examples, joined, route)))
             keys = [[key for _, key in snapshot.named(side)] for side in (sources, targets)]
         return PathModel(self._service, paths, intercept, list(zip(*keys, strict=True)))
+
+    def read_pairs(
+        self, source: str, target: str, *, csv: str | os.PathLike[str] | None = None, sql: str | None = None
+    ) -> Pairs:
+        """Examples for `discover`, from a file or a SELECT that has the keys of both tables, and perhaps a weight."""
+        if csv is not None and sql is None:
+            return pairs_from_csv(self._service, (source, target), csv)
+        if sql is not None and csv is None:
+            return pairs_from_sql(self._service, (source, target), sql)
+        raise TupleRankError("Give the pairs by one of `csv` and `sql`.")
 
     def model(self, weights: Mapping[Sequence[str], float]) -> PathModel:
         """A model with given weights, by the steps of each path."""

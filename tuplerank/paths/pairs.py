@@ -9,13 +9,14 @@ from unicodedata import normalize
 
 from tuplerank.aliases import Key, Value
 from tuplerank.errors import TupleRankError
-from tuplerank.paths.facade import MOST_PAIRS
 from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
 from tuplerank.safetext import key_text, printable
 from tuplerank.search.options import Options
 from tuplerank.search.rows import Rows
 from tuplerank.service import Service
 from tuplerank.textfile import Records, read_records
+
+MOST_PAIRS = 10_000  # each starts a walk, and all the walks are held in memory together
 
 
 class Pairs(NamedTuple):

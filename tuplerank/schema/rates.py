@@ -13,7 +13,7 @@ from tuplerank.walk.links import Links, degrees
 
 TOLERANCE = 1e-9  # rates that add up to 1 may exceed it by rounding
 # Forward and backward, before they are scaled.
-FOREIGN_KEY = (1.0, 1.3)
+FOREIGN_KEY = (1.0, 1.3)  # the unit; a row says a little more about those that belong to it than they do about it
 RELATION_TABLE = (2.5, 2.5)  # somebody chose each such link, so it says more than a reference does
 WITHIN_A_TABLE = (4.0, 2.0)  # citing a row says more about that row than about the one that cites
 
