@@ -19,7 +19,7 @@ from tuplerank.schema.model import Schema
 from tuplerank.schema.rates import Rates, automatic_rates, resolve_rates
 from tuplerank.schema.sampling import Sampler, sample_tables
 from tuplerank.search import formula
-from tuplerank.snapshots.keep import arrayfile
+from tuplerank.snapshots import FORMAT_VERSION
 from tuplerank.text.phrasing import Phrasing
 
 _OF_QUERIES = ("weights", "unlisted_weights", "stop_words", "synonyms")
@@ -47,7 +47,7 @@ class Settings:
         of_queries = {name: plain.pop(name) for name in list(plain) if name in _OF_QUERIES}
         self._ranking_key = digest([formula.VERSION, of_queries])[:16]
         mapping = sorted(schema_map.items(), key=str)
-        self.key = digest([arrayfile.FORMAT_VERSION, plain, models and models.fingerprint(), mapping])
+        self.key = digest([FORMAT_VERSION, plain, models and models.fingerprint(), mapping])
 
     @cached_property
     def phrasing(self) -> Phrasing:

@@ -16,8 +16,8 @@ import xxhash
 
 from tuplerank.aliases import Json
 from tuplerank.arrays import Array, Contents
+from tuplerank.snapshots import FORMAT_VERSION
 
-FORMAT_VERSION = 4  # see docs/formats.md
 MAGIC = b"TUPLRANK"
 ALIGNMENT = 64  # a cache line, which suits every vector instruction too
 PARTIAL_SUFFIX = ".partial"
