@@ -90,23 +90,30 @@ def fts5_search(documents, words_of=query_words, weights=WEIGHTS[0]):
         yield search
 
 
-@contextmanager
-def tantivy_search(documents, words_of=query_words, weights=WEIGHTS[0]):
-    rows, builder = list(documents), tantivy.SchemaBuilder()
-    boosts = dict(zip(["own", "joined"], map(float, weights), strict=True))
-    for field in boosts:
+def tantivy_index(documents, numbers=None):
+    """Each document is an id, its own text and what is joined to it. `numbers` has one by id, to filter on."""
+    builder = tantivy.SchemaBuilder()
+    for field in "own", "joined":
         builder.add_text_field(field, tokenizer_name="folded")
     builder.add_integer_field("id", stored=True)
+    builder.add_integer_field("number", fast=True)
     index, analyzer = tantivy.Index(builder.build()), tantivy.TextAnalyzerBuilder(tantivy.Tokenizer.simple())
     for step in tantivy.Filter.lowercase(), tantivy.Filter.ascii_fold(), tantivy.Filter.stemmer("english"):
         analyzer = analyzer.filter(step)
     index.register_tokenizer("folded", analyzer.build())
-    writer = index.writer(num_threads=1)
-    for number, (own, joined) in enumerate(documents.values()):
-        writer.add_document(tantivy.Document(id=number, own=own, joined=joined))
+    writer = index.writer(heap_size=10**9, num_threads=1)
+    for key, own, joined in documents:
+        writer.add_document(tantivy.Document(id=key, own=own, joined=joined, number=numbers[key] if numbers else 0))
     writer.commit()
     writer.wait_merging_threads()
     index.reload()
+    return index
+
+
+@contextmanager
+def tantivy_search(documents, words_of=query_words, weights=WEIGHTS[0]):
+    rows, boosts = list(documents), dict(zip(["own", "joined"], map(float, weights), strict=True))
+    index = tantivy_index((number, *parts) for number, parts in enumerate(documents.values()))
     searcher = index.searcher()
 
     def search(text):

@@ -36,8 +36,8 @@ def even_rates():
 class Workload:
     """Queries drawn from the database itself."""
 
-    def __init__(self, path, count):
-        self.count, self.rng = count, random.Random(0)
+    def __init__(self, path, count, seed=0):
+        self.count, self.rng = count, random.Random(seed)
         with closing(sqlite3.connect(path)) as db:
             self.titles = dict(db.execute("SELECT id, lower(title) FROM paper"))
             self.names = dict(db.execute("SELECT id, lower(name) FROM author"))
