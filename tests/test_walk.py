@@ -169,7 +169,9 @@ def test_bounds_hold_at_every_step(case):
             assert_within(low, case.truth, high)
             index, budget = walk.workspace.local_index[0], int(case.rng.choice([1, 10, 300]))
             contested = Contested(rows, tables, slack * case.rng.choice([0, 0.1]))
-            low, high, _ = pull(links, transition.flow, slack, walk.state, walk.remainder, index, contested, budget)
+            low, high, _ = pull(
+                links, transition.flow, transition.ceiling, walk.state, walk.remainder, index, contested, budget
+            )
             assert_within(low, case.truth, high)
             walk.advance()
     assert not any(array.any() for array in (*walk.state, index, walk.workspace.pending))
@@ -191,9 +193,10 @@ def test_top_k_is_right(case, k, method, filtered):
 @seeded
 @given(cases(edited=True), st.sampled_from([1, 10, 1000]), st.sampled_from(["schemarank", "power"]))
 def test_edited_links_keep_a_true_ceiling_and_the_right_top_k(case, k, method):
-    cost, slack, _ = case.transition.ceiling
+    cost, slack, _, beyond = case.transition.ceiling
     damped = case.transition.damping * case.matrix
-    assert np.all(np.linalg.solve(np.eye(len(cost)) - damped, damped @ cost) <= slack * (1 + 1e-9) + 1e-12)
+    most = np.linalg.solve(np.eye(len(cost)) - damped, damped @ cost)
+    assert np.all(most <= slack * (1 + 1e-9) + 1e-12) and np.all(damped @ most <= beyond * (1 + 1e-9) + 1e-12)
     scoring = random_scoring(case)
     assert_best(top_by(method, case, scoring, k), true_scores(case, scoring), k)
 

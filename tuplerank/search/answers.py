@@ -126,7 +126,9 @@ class WalkedAnswer(Answer):
             return top
         rest = np.setdiff1d(showing.shown_for(ranked), showing.shown_for(top.rows))
         rest = in_key_order(self._plan.walker.transition.order, rest)[: depth - len(top.rows)]
-        unreached = Top(rest, np.zeros(len(rest)), ZERO * np.exp(boosts_of(scoring, rest, table_of(links, rest))))
+        unreached = Top(
+            rest, np.zeros(len(rest)), ZERO * np.exp(boosts_of(scoring.for_kernels(), rest, table_of(links, rest)))
+        )
         return Top(*map(np.concatenate, zip(top, unreached, strict=True)))
 
     def _list(self) -> Array:

@@ -20,6 +20,7 @@ class Ceiling(NamedTuple):
     cost: Array
     slack: Array
     by_slack: Array  # each table's rows, by falling band of slack
+    beyond: Array  # at least M slack: what is left of the slack once the residual one link away has been counted
 
 
 def solve_ceiling(links: Links, flow: Array, cost: Array, headroom: float, guess: Array | None = None) -> Ceiling:
@@ -28,7 +29,14 @@ def solve_ceiling(links: Links, flow: Array, cost: Array, headroom: float, guess
     received = np.zeros(len(cost))
     sweep(links, flow, np.zeros(len(cost)), np.add(cost, slack, dtype=np.float64), received)
     _raise_slack(links, flow, received, slack, headroom)
-    return Ceiling(frozen(cost), frozen(slack), frozen(_by_band(links.first_row, slack.view(np.int32))))
+    by_slack = _by_band(links.first_row, slack.view(np.int32))
+    return Ceiling(*map(frozen, (cost, slack, by_slack, slack_beyond(links, flow, slack))))
+
+
+def slack_beyond(links: Links, flow: Array, slack: Array) -> Array:
+    beyond = np.zeros(len(slack))
+    sweep(links, flow, np.zeros(len(slack)), slack.astype(np.float64), beyond)
+    return np.where(beyond > 0, np.maximum(beyond * (1 + 1e-6), 1e-37), 0).astype(np.float32)  # rounded up
 
 
 @kernel

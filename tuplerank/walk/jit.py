@@ -22,12 +22,17 @@ if hasattr(os, "register_at_fork"):  # a child would inherit the lock of a threa
     os.register_at_fork(before=global_compiler_lock.acquire, after_in_parent=_unlock, after_in_child=_unlock)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, nogil: bool = True) -> Function:
     """Compile a serial kernel that releases the GIL, which is safe under threads and after fork."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=nogil, error_model="numpy")(function)
     with suppress(RuntimeError, OSError, AttributeError, TypeError):  # no folder is writable, or numba has changed
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
+
+
+def brief_kernel(function: Function) -> Function:
+    """Compile one that keeps the GIL, since it ends sooner than another thread could be woken to take it."""
+    return kernel(function, nogil=False)
 
 
 def inlined(function: Function) -> Function:
@@ -43,7 +48,8 @@ unsigned = cast(Callable[[Any], int], np.uint64)  # as an index, it is not check
 def _bit_counter(instruction: str) -> Callable[[int], int]:
     def count(typing_context: Any, word: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(arguments[0], context.get_constant(numba.boolean, True))
+            is_never_zero = [context.get_constant(numba.boolean, True)] * (instruction != "ctpop")
+            return getattr(builder, instruction)(arguments[0], *is_never_zero)
 
         return numba.int64(numba.int64), generate
 
@@ -52,6 +58,7 @@ def _bit_counter(instruction: str) -> Callable[[int], int]:
 
 leading_zeros = _bit_counter("ctlz")
 trailing_zeros = _bit_counter("cttz")
+count_bits = _bit_counter("ctpop")
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:

@@ -33,7 +33,7 @@ def top_k_lookahead(
     precision: float | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Top:
-    links, damping = transition.links, transition.damping
+    links, damping, scoring = transition.links, transition.damping, scoring.for_kernels()
     rates, heaviest = (each / max(damping, 1e-300) for each in (transition.flow, transition.heaviest_links))
     rows = np.arange(transition.rows) if among is None else among
     boosts, caps = boosts_of(scoring, rows, table_of(links, rows)), caps_of(scoring, rows)
@@ -53,7 +53,7 @@ def top_k_lookahead(
         rows, boosts, caps = rows[kept], boosts[kept], caps[kept]
         if len(rows) <= 4 * k + 1000 or weight < 1e-6:
             contenders = Contenders(transition, base_set, scoring, rows)
-            contenders.low, contenders.high = low[kept], high[kept]
+            contenders.low[:], contenders.high[:] = low[kept], high[kept]
             contenders.join_twins()
             if not len(contenders.doubtful(k, precision)):
                 return contenders.top(k)

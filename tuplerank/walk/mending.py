@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 
 from tuplerank.arrays import NO_ROWS, Array, frozen
+from tuplerank.walk.ceiling import slack_beyond
 from tuplerank.walk.jit import kernel, place_of
 from tuplerank.walk.links import Links, slot_owners, span, target_at
 from tuplerank.walk.sweep import sweep
@@ -13,6 +14,7 @@ from tuplerank.walk.transition import Transition
 
 HEADROOM = 0.3  # of 1 - damping. More ends a repair sooner, and loosens the bounds of the rows that it reaches.
 STRETCH = 2.0  # a slack that has grown by more is listed apart, since its place in `by_slack` no longer holds
+UNKNOWN = np.inf  # in `beyond`, for a row whose links or whose neighbours' slacks have changed
 
 
 class CeilingMender:
@@ -24,7 +26,7 @@ class CeilingMender:
     def __init__(self, base: Transition) -> None:
         self._base, self._lock = base, threading.Lock()
         self._slack, self._outliers = base.ceiling.slack.copy(), NO_ROWS
-        self._received = np.zeros(0)
+        self._beyond, self._received = base.ceiling.beyond.copy(), np.zeros(0)
         self._links: Links | None = None  # those that `_received` holds for
 
     def transition(self, links: Links) -> Transition:
@@ -35,19 +37,22 @@ class CeilingMender:
                 before, self._received = links, np.zeros(base.rows)
                 held = np.add(base.ceiling.cost, self._slack, dtype=np.float64)
                 sweep(links, base.flow, np.zeros(base.rows), held, self._received)
+                np.maximum(self._beyond, slack_beyond(links, base.flow, self._slack), out=self._beyond)
                 self._outliers = np.flatnonzero(self._slack > STRETCH * base.ceiling.slack)
                 short = np.flatnonzero(self._received * (1 + 1e-9) > self._slack)
             else:
                 slots = _differing_slots(before, links)
                 rows, steps = slot_owners(links, slots)
                 amounts = base.flow[steps] * np.add(base.ceiling.cost[rows], self._slack[rows], dtype=np.float64)
-                short = _redirect(before, links, slots, amounts, self._slack, self._received)
+                short = _redirect(before, links, slots, amounts, self._slack, self._beyond, self._received)
             headroom = HEADROOM * (1 - base.damping)
-            grown = _raise(links, base.flow, base.ceiling.slack, self._slack, self._received, short, headroom)
+            grown = _raise(
+                links, base.flow, base.ceiling.slack, self._slack, self._beyond, self._received, short, headroom
+            )
             made.outliers = self._outliers = frozen(np.concatenate([self._outliers, grown]))
             self._links = links
         made.links, made.stretch = links, STRETCH
-        made.ceiling = base.ceiling._replace(slack=frozen(self._slack))
+        made.ceiling = base.ceiling._replace(slack=frozen(self._slack), beyond=frozen(self._beyond))
         return made
 
 
@@ -73,7 +78,9 @@ def _differing_slots(one: Links, other: Links) -> Array:
 
 
 @kernel
-def _redirect(before: Links, after: Links, slots: Array, amounts: Array, slack: Array, received: Array) -> Array:
+def _redirect(
+    before: Links, after: Links, slots: Array, amounts: Array, slack: Array, beyond: Array, received: Array
+) -> Array:
     """Moves what the slots pass on from their old targets to their new ones. Returns the rows that now get too much."""
     short = [0][:0]
     for sign, links in ((-1.0, before), (1.0, after)):
@@ -84,6 +91,7 @@ def _redirect(before: Links, after: Links, slots: Array, amounts: Array, slack: 
             for link in range(first, last if amounts[index] else first):
                 row = target_at(targets, lists, link)
                 received[row] += sign * amounts[index] / (last - first)
+                beyond[row] = UNKNOWN
                 if sign > 0 and received[row] * (1 + 1e-9) > slack[row]:
                     short.append(row)
     return np.array(short, np.int64)
@@ -91,7 +99,14 @@ def _redirect(before: Links, after: Links, slots: Array, amounts: Array, slack: 
 
 @kernel
 def _raise(
-    links: Links, flow: Array, solved: Array, slack: Array, received: Array, short: Array, headroom: float
+    links: Links,
+    flow: Array,
+    solved: Array,
+    slack: Array,
+    beyond: Array,
+    received: Array,
+    short: Array,
+    headroom: float,
 ) -> Array:
     """Until no row receives more than its slack. Returns the rows that have outgrown their `solved` slack."""
     first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
@@ -113,6 +128,7 @@ def _raise(
                     target = target_at(targets, lists, link)
                     was_within = received[target] * (1 + 1e-9) <= slack[target]
                     received[target] += mass * flow[step] / (last - first)
+                    beyond[target] = UNKNOWN
                     if was_within and received[target] * (1 + 1e-9) > slack[target]:
                         waiting.append(target)
     return np.array(outliers, np.int64)

@@ -25,6 +25,20 @@ def standings(log_scores: Array, rows: Array) -> Array:
 
 
 @kernel
+def replace_least(heap: Array, value: float) -> None:
+    place = 0
+    while 2 * place + 1 < len(heap):
+        child = 2 * place + 1
+        if child + 1 < len(heap) and heap[child + 1] < heap[child]:
+            child += 1
+        if heap[child] >= value:
+            break
+        heap[place] = heap[child]
+        place = child
+    heap[place] = value
+
+
+@kernel
 def contested(worst: Array, best: Array, twins: Array, k: int) -> Array:
     """Mark the rows whose place in the top k is in doubt. They come sorted by their worst standing, best first."""
     marks = np.zeros(len(worst), np.bool_)

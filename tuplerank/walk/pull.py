@@ -2,6 +2,7 @@
 
 With G = (I - M)^-1, pushing backward from v keeps G[v, :] = y + z G. So
 r[v] = x[v] + (y + z) . p + z . (G p - p), and the last term, the only unknown, is a product of two small residuals.
+Its part that comes over one link, z . M p, is then added too. That is cheap, since a bitmap shows that most p are 0.
 """
 
 from typing import NamedTuple
@@ -9,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.arrays import Array
+from tuplerank.walk.ceiling import Ceiling
 from tuplerank.walk.jit import kernel, prefetch, signed, unsigned
 from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.push import State
 from tuplerank.walk.walk import Remainder
 
 THRESHOLD_FALL = 3.0  # in each pass; more overshoots, and less takes more passes
+LOOKS_PER_LINK = 32  # at the bitmap, for the cost of following one link
+LEAST_LOOKS = 4096  # that a row may take whatever its budget, so that hubs are narrowed too
 
 
 class Contested(NamedTuple):
@@ -27,7 +31,7 @@ class Contested(NamedTuple):
 def pull(
     links: Links,
     flow: Array,
-    slack: Array,
+    ceiling: Ceiling,
     state: State,
     remainder: Remainder,
     local_index: Array,
@@ -37,7 +41,7 @@ def pull(
     """Bounds by row, and the work done, which is at most `budget` for each row. `local_index` is left zero."""
     _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back, edits = links
     marks, edited, edit_starts, edit_targets = edits
-    x, p, _, _ = state
+    (x, p, touched, _), (_, slack, _, beyond) = state, ceiling
     ratio, table_caps = remainder
     rows, row_tables, enough = contested
     low, high = np.empty(len(rows)), np.empty(len(rows))
@@ -55,7 +59,7 @@ def pull(
 
     for index in range(len(rows)):
         node[1], table[1], y[1], z[1] = rows[index], row_tables[index], 0.0, 1.0
-        own_slack[1] = worth[1] = slack[rows[index]]
+        own_slack[1] = worth[1] = min(beyond[rows[index]], slack[rows[index]])
         local_index[rows[index]] = 1
         count, work, threshold = 1, 0, np.inf
         while True:
@@ -94,8 +98,8 @@ def pull(
             for each in range(followed):
                 source = sources[each] = target_at(targets, edit_targets, signed(places[each]))
                 prefetch(local_index, source)
-                prefetch(slack, source)
-                prefetch(p, source)
+                prefetch(beyond, source)
+                prefetch(p, source * (touched[source >> 6] >> (source & 63) & 1))
                 prefetch(starts, slot_base[steps[each]] + source * stride[steps[each]])
             for each in range(followed):
                 source = sources[each]
@@ -107,19 +111,59 @@ def pull(
                     count += 1
                     place = local_index[source] = count
                     node[place], table[place] = source, step_target[opposite[steps[each]]]
-                    own_slack[place] = worth[place] = slack[source]
+                    own_slack[place] = worth[place] = beyond[source] if beyond[source] < np.inf else slack[source]
                     y[place] = z[place] = 0.0
                 z[place] += amounts[each] * share
 
-        total_work += work
         largest[:] = 0.0
         for at in range(1, count + 1):
+            step = first_step[table[at]]
+            if step < first_step[table[at] + 1]:
+                prefetch(targets, starts[slot_base[step] + node[at] * stride[step]])
             local_index[node[at]] = 0
             largest[table[at]] = max(largest[table[at]], z[at])
         value, table_bound = x[rows[index]], 0.0
         for at in range(1, count + 1):
-            value += (y[at] + z[at]) * p[node[at]]
+            is_touched = touched[node[at] >> 6] >> (node[at] & 63) & 1  # the bitmap is in the cache, and most p are 0
+            value += (y[at] + z[at]) * p[node[at] * is_touched] * is_touched
         for each in range(len(largest)):
             table_bound += largest[each] * table_caps[each]
-        low[index], high[index] = value, value + min(ratio * unknown, table_bound)
+        most_looks = LEAST_LOOKS + budget * LOOKS_PER_LINK
+        reached = node[1 : count + 1], table[1 : count + 1], z[1 : count + 1], own_slack[1 : count + 1]
+        next_door, unknown, looks = _look_around(links, flow, slack, state, reached, most_looks / max(unknown, 1e-300))
+        low[index], high[index] = value + next_door, value + min(next_door + ratio * unknown, table_bound)
+        total_work += work + count // 2 + looks // LOOKS_PER_LINK
     return low, high, total_work
+
+
+@kernel
+def _look_around(
+    links: Links, flow: Array, slack: Array, state: State, reached: tuple[Array, ...], looks_per_slack: float
+) -> tuple[float, float, int]:
+    """z . M p, the slack that then stays unknown, and the looks taken. A row with too many links is passed over."""
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back, edits = links
+    marks, edited, edit_starts, edit_targets = edits
+    (_, p, touched, _), (node, table, z, beyond) = state, reached
+    value, unknown, looks = 0.0, 0.0, 0
+    for at in range(len(node)):
+        row, inbound, leaving = signed(node[at]), 0, range(first_step[table[at]], first_step[table[at] + 1])
+        if z[at] == 0.0:
+            continue
+        for step in leaving:
+            first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
+            inbound += (last - first) * (flow[opposite[step]] > 0.0)
+        if inbound > LOOKS_PER_LINK and inbound > z[at] * slack[row] * looks_per_slack:
+            unknown += z[at] * slack[row]
+            continue
+        unknown, looks = unknown + z[at] * beyond[at], looks + inbound
+        for step in leaving:
+            first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
+            back, total = opposite[step], 0.0
+            for link in range(first, last if flow[back] else first):
+                source = target_at(targets, edit_targets, link)
+                if touched[unsigned(source >> 6)] >> (source & 63) & 1:
+                    begin, end = span(starts, marks, edited, edit_starts, slot_base[back] + source * stride[back])
+                    total += p[unsigned(source)] * (shares_back[link] if len(shares_back) else 1 / (end - begin))
+                    looks += LOOKS_PER_LINK // 2
+            value += z[at] * flow[back] * total
+    return value, unknown, looks

@@ -15,7 +15,7 @@ def reached_rows(walk: Walk, scoring: Scoring, checkpoint: Callable[[], None] = 
     open_tables = np.flatnonzero(scoring.table_boosts > -np.inf)
     sizes = np.diff(first_row)[open_tables]
     rows, tables = spans(first_row[open_tables], sizes), np.repeat(open_tables, sizes)
-    is_open = boosts_of(scoring, rows, tables) > -np.inf
+    is_open = boosts_of(scoring.for_kernels(), rows, tables) > -np.inf
     rows, tables, found = rows[is_open], tables[is_open], [rows[:0]]
     while len(rows):
         checkpoint()

@@ -5,18 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk import order
 from tuplerank.walk.contenders import Contenders, Top
-from tuplerank.walk.score import Scoring, scan
+from tuplerank.walk.scan import NO_FLOOR, scan
+from tuplerank.walk.score import Scoring, score_bounds
 from tuplerank.walk.walk import Walk
 
-FIRST_BUDGET = 4000  # links; following them costs about as much as a round's own overhead
+FIRST_BUDGET = 2000  # links; following them costs about as much as a round's own overhead
+GROWTH = 1.4  # of the walk's work in a round, at the least; one push usually doubles it
 FIRST_ROOM = 40_000  # more contenders cost more to sort than another round costs
-LEAST_PULL = 16  # links for each row; fewer reach no further than its neighbours
-MANY_DOUBTFUL = 100  # pulls cost in proportion to their number, and a push does not
-MANY_SHARE = 12  # so that pulls then take a small part of each round
-SWEEP_IN_PULLS = 20  # a pull may follow this many times fewer links than a sweep
-PULLS_IN_A_ROUND = 4  # each settles some rows, and so leaves more of the allowance to the rest
+LOOK_COST = 16  # of looking around one row, in links pushed
+PULL_SHARE = (
+    8  # pulls may follow this many times fewer links than the next push, since each costs them three times more
+)
+LEAST_PULL = 4  # links for each row; fewer reach no further than a look does
+SWEEP_IN_PULLS = 40  # a pull may follow this many times fewer links than a sweep
+PULLS_IN_A_ROUND = 3  # each settles some rows, and so leaves more of the allowance to the rest
+
+Checkpoint = Callable[[], None]
 
 
 def top_k(
@@ -26,64 +31,83 @@ def top_k(
     *,
     among: Array | None = None,
     precision: float | None = None,
-    checkpoint: Callable[[], None] = lambda: None,
+    checkpoint: Checkpoint = lambda: None,
 ) -> Top:
     """The best k rows, of all or of `among`. Calling again with a larger k goes on from the walk as it stands.
 
-    Each round doubles the work that is allowed. `checkpoint` is called between steps, and may raise to end the query.
+    `checkpoint` is called between steps, and may raise to end the query.
     """
-    transition, power = walk.transition, walk.method.name == "power"
-    contenders = None if among is None else Contenders(transition, walk.base_set, scoring, among)
-    budget, room, scanned_at = FIRST_BUDGET + 40 * k, 256 + 4 * k, None
-    most_pulled, sweeps = transition.sweep_work // SWEEP_IN_PULLS + FIRST_BUDGET, 0
+    scoring, is_power = scoring.for_kernels(), walk.method.name == "power"
+    checkpoint()
+    if is_power:
+        walk.iterate(checkpoint)
+    else:
+        walk.advance_within(FIRST_BUDGET + 40 * k + len(walk.base_set.rows))
+    rows = _candidates(walk, scoring, k, 256 + 4 * k, NO_FLOOR, checkpoint) if among is None else among
+    contenders = Contenders(walk.transition, walk.base_set, scoring, rows)
+    while not _settle(walk, contenders, k, precision):
+        _go_on(walk, checkpoint)
+    return contenders.top(k)
+
+
+def likely_rows(walk: Walk, scoring: Scoring, count: int, checkpoint: Checkpoint) -> tuple[Array, Array]:
+    """About `count` rows that have the most so far, unless the walk reaches fewer; and their lower log scores."""
+    scoring = scoring.for_kernels()
+    walk.advance_within(FIRST_BUDGET + 4 * count + len(walk.base_set.rows))
     while True:
         checkpoint()
-        if power:
-            walk.iterate(checkpoint)
-        else:
-            walk.advance_within(budget)
-        effort = min(budget, transition.sweep_work // 2 + FIRST_BUDGET)
-        budget += effort
+        rows = scan(walk, scoring, count, 2 * walk.touched + 4, now=True)
+        assert rows is not None
+        if len(rows) >= count or not walk.is_unfinished or walk.touched == walk.transition.rows:
+            break
+        _go_on(walk, checkpoint)
+    found = Contenders(walk.transition, walk.base_set, scoring, rows)
+    found.tighten(walk)
+    lower, _ = score_bounds(found.low, found.high, found.boosts, found.caps)
+    best = np.argsort(-lower, kind="stable")[:count]
+    return rows[best], lower[best]
 
-        if contenders is None:
-            # A scan reads every touched row, so it waits until the walk has done enough to pay for it.
-            waiting = walk.touched > budget or scanned_at == walk.work
-            if waiting and not power and walk.is_unfinished:
-                continue
-            room = min(max(room * 2, min(walk.touched // 4, FIRST_ROOM)), 2 * transition.rows + 4)
-            rows, scanned_at = np.empty(room, np.int64), walk.work
-            first_row, ceiling, margin = transition.links.first_row, transition.ceiling, 2 * order.GRADE
-            count = scan(
-                first_row,
-                ceiling,
-                walk.state,
-                walk.remainder,
-                scoring,
-                k,
-                margin,
-                transition.stretch,
-                transition.outliers,
-                rows,
-            )
-            if count < 0:
-                continue
-            rows = np.unique(rows[:count]) if len(transition.outliers) else rows[:count]
-            contenders = Contenders(transition, walk.base_set, scoring, rows)
 
-        contenders.tighten(walk)
+def rows_reaching(walk: Walk, scoring: Scoring, floor: float, about: int, checkpoint: Checkpoint) -> Array:
+    """Every row whose log score is at the floor or above, and some others. `about` so many are expected."""
+    return _candidates(walk, scoring.for_kernels(), 0, 2 * about + 256, floor, checkpoint)
+
+
+def _candidates(walk: Walk, scoring: Scoring, k: int, room: int, floor: float, checkpoint: Checkpoint) -> Array:
+    while True:
+        room = min(max(room * 2, min(walk.touched // 4, FIRST_ROOM) if k else 0), 4 * walk.transition.rows + 4)
+        if (rows := scan(walk, scoring, k, room, floor)) is not None:
+            return rows
+        _go_on(walk, checkpoint)
+
+
+def _go_on(walk: Walk, checkpoint: Checkpoint) -> None:
+    goal = walk.work * GROWTH
+    checkpoint()
+    if walk.method.name == "power":
+        walk.iterate(checkpoint)
+    elif walk.is_unfinished:
+        walk.advance()
+        walk.advance_within(int(goal) if not walk.sweeps else 0)
+
+
+def _settle(walk: Walk, contenders: Contenders, k: int, precision: float | None) -> bool:
+    """Whether the order can be proven for less than the walk's next step would cost."""
+    contenders.tighten(walk)
+    doubtful, effort = contenders.doubtful(k, precision), max(walk.next_work, walk.work) + FIRST_BUDGET
+    may_pull = walk.method.name != "power"
+    if walk.sweeps:
+        effort = walk.transition.sweep_work * PULL_SHARE // SWEEP_IN_PULLS + FIRST_BUDGET
+    if may_pull and 0 < len(doubtful) * LOOK_COST < effort:
+        contenders.pull(walk, doubtful, 0, precision)
         doubtful = contenders.doubtful(k, precision)
-        if len(doubtful) and len(contenders.rows) * LEAST_PULL < effort and contenders.join_twins():
-            doubtful = contenders.doubtful(k, precision)
-        # Once the walk sweeps, a link costs it far less than it costs a pull, so pulls get fewer turns.
-        sweeps += effort > most_pulled * 8
-        allowance = 0 if power or (sweeps > 4 and sweeps % 3) else min(effort, most_pulled)
-        if len(doubtful) > MANY_DOUBTFUL:  # a forward push narrows them all at once
-            allowance //= MANY_SHARE
-        for _ in range(PULLS_IN_A_ROUND):
-            if not len(doubtful) or len(doubtful) * LEAST_PULL > allowance:
-                break
-            spent = contenders.pull(walk, doubtful, allowance, precision)
-            doubtful = contenders.doubtful(k, precision)
-            allowance = allowance - spent if spent * 2 < allowance else 0
-        if not len(doubtful):
-            return contenders.top(k)
+    if len(doubtful) and len(contenders.rows) * LOOK_COST < effort and contenders.join_twins():
+        doubtful = contenders.doubtful(k, precision)
+    allowance = may_pull * effort // PULL_SHARE
+    for _ in range(PULLS_IN_A_ROUND):
+        if not len(doubtful) or len(doubtful) * LEAST_PULL > allowance:
+            break
+        spent = contenders.pull(walk, doubtful, allowance, precision)
+        doubtful = contenders.doubtful(k, precision)
+        allowance = allowance - spent if spent * 2 < allowance else 0
+    return not len(doubtful)

@@ -12,10 +12,11 @@ from tuplerank.walk.ripple import ripple
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
 
-THRESHOLD_FALL = 4.0  # in each push; more overshoots, and less reads the touched rows more often
+LINKS_PER_ROW = 4  # a guess at the work of pushing one, by which a large push waits for its budget
+FALL_BETWEEN_MEASURES = 1e-4  # of the ratio; so the error allowed in the tables' totals never outweighs them
 NEGLIGIBLE = 1e-40  # no slack lifts such a residual to a score that counts
 POWER_TOLERANCE = 1e-12  # below any score that counts
-IDLE_WORKSPACES = 4  # each takes 32 bytes a row; more threads than this allocate their own
+IDLE_WORKSPACES = 4  # each takes 44 bytes a row; more threads than this allocate their own
 
 
 class BaseSet(NamedTuple):
@@ -55,6 +56,7 @@ class Workspace:
         self.rows = rows
         self.state = push.new_state(rows)
         self.pending = np.zeros(len(self.state.touched), np.int64)
+        self.frontier = np.empty(rows + 2 * push.BATCH + 1, np.uint32), np.empty(rows + 2 * push.BATCH + 1)
         self.spare = np.zeros(rows)
         self.local_index = np.zeros((2, rows), np.int32)  # by core
 
@@ -65,31 +67,37 @@ class Walk:
     def __init__(self, transition: Transition, base_set: BaseSet, workspace: Workspace, method: Method) -> None:
         self.transition, self.base_set = transition, base_set
         self.workspace, self.method, self.state = workspace, method, workspace.state
-        self.work = 0
+        self.touched = 0
+        self.work, self._frontier = 0, push.Frontier(*workspace.frontier, np.zeros(len(transition.table_gain)))
         push.seed(self.state, base_set.rows, base_set.masses * (1 - transition.damping))
         self._measure()
+        self.at_first = self.remainder  # it also bounds all that a row outside the base set ever gets
 
     @property
     def is_unfinished(self) -> bool:
         return self.remainder.ratio > NEGLIGIBLE
 
     def advance_within(self, budget: int) -> None:
-        """A broad walk waits until the budget has grown to its size."""
-        while self.is_unfinished and self.work + self.touched < budget:
+        """A large step waits until the budget has grown to its size."""
+        while self.is_unfinished and self.work + self.next_work < budget:
             self.advance()
 
     def advance(self) -> None:
         """Lower the threshold by local push, or sweep once the walk has reached much of the graph."""
         transition, state, method = self.transition, self.state, self.method
-        if method.name == "squeeze" or self.touched * 2 > transition.rows:
+        if self.sweeps:
             sweep(transition.links, transition.flow, state.x, state.p, state.p, self.workspace.spare)
             push.touch_all(state, transition.rows)
-            self.work += transition.sweep_work // 2
+            self.work, self.touched = self.work + transition.sweep_work // 2, transition.rows
         elif method.name == "ripple":
             self.work += ripple(transition.links, transition.flow, state, self.touched, method.s, method.t)
         else:
-            threshold, cost = self.remainder.ratio / THRESHOLD_FALL, transition.ceiling.cost
-            self.work += push.push(transition.links, transition.flow, cost, state, self.workspace.pending, threshold)
+            parts = transition.ceiling.cost, state, self.workspace.pending, self._frontier, self._outlook
+            work, new, outlook = push.push(transition.links, transition.flow, *parts)
+            self.work, self.touched = self.work + work + outlook.size // 32 + 64, self.touched + new
+            if outlook.ratio > self._measured * FALL_BETWEEN_MEASURES and not len(transition.links.shares):
+                self._expect(outlook)
+                return
         self._measure()
 
     def iterate(self, checkpoint: Callable[[], None]) -> None:
@@ -98,17 +106,33 @@ class Walk:
         p = state.p[: transition.rows]
         following, enough = np.zeros_like(p), p.sum() * POWER_TOLERANCE
         push.touch_all(state, transition.rows)
+        self.touched = transition.rows
         while p.sum() > enough:
             checkpoint()
             sweep(transition.links, transition.flow, state.x, p, following, self.workspace.spare)
             p[:], following[:] = following, 0.0
         self._measure()
 
+    @property
+    def sweeps(self) -> bool:
+        return self.method.name == "squeeze" or self.touched * 2 > self.transition.rows
+
+    @property
+    def next_work(self) -> int:
+        return self.touched if self.sweeps or self.method.name == "ripple" else self._outlook.due * LINKS_PER_ROW
+
     def _measure(self) -> None:
-        transition, residual = self.transition, np.empty(len(self.transition.table_gain))
-        ratio, self.touched = push.measure(transition.links.first_row, transition.ceiling.cost, self.state, residual)
-        self.work += self.touched // 4 + 64
-        self.remainder = Remainder(ratio, transition.table_gain @ residual)
+        first_row, cost = self.transition.links.first_row, self.transition.ceiling.cost
+        if self.touched == self.transition.rows:
+            outlook = push.measure_all(first_row, cost, self.state.p, self._frontier.by_table)
+        else:
+            self.touched, outlook = push.measure(first_row, cost, self.state, self._frontier)
+        self.work, self._measured = self.work + self.touched // 4 + 64, outlook.ratio
+        self._expect(outlook)
+
+    def _expect(self, outlook: push.Outlook) -> None:
+        self._outlook = outlook
+        self.remainder = Remainder(outlook.ratio, self.transition.table_gain @ self._frontier.by_table)
 
 
 _idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a held one
