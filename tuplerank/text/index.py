@@ -1,18 +1,18 @@
 """Where each word stands in the database's text."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen, spans
+from tuplerank.arrays import Array, frozen
 from tuplerank.text import words
-from tuplerank.text.stemming import Languages, part_keys, stem_keys
+from tuplerank.text.stemming import Languages, keys_of, part_keys
 from tuplerank.text.strings import Packed, Strings
-from tuplerank.walk.jit import kernel, signed
-from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in, indices_in
+from tuplerank.walk.jit import kernel, signed, unsigned
+from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in
 
 SPAN_BITS = 3  # of a position, which say how many words a joined form covers
 SPAN_MASK = (1 << SPAN_BITS) - 1
@@ -74,37 +74,26 @@ class Segment:
         """Folded, so the spellings of one word are equal."""
         return list(map(words.bare, self.words.between(0, len(self.words))))
 
-    def spellings(self, plain: str) -> Array:
-        first = last = bisect_left(self.words, plain)
-        while last < len(self.words) and words.bare(self.words[last]) == plain:
-            last += 1
-        return np.arange(first, last)
+    def spellings(self, plain: str) -> Sequence[int]:
+        return self.words.starting_with(plain, followed_by=words.SPELT)
 
-    def starting_with(self, plain: str) -> Array:
-        longer = self.words.starting_with(plain)
-        return np.arange(longer.start, longer.stop)
+    def starting_with(self, plain: str) -> Sequence[int]:
+        return self.words.starting_with(plain)
 
-    def filed_under(self, keys: Iterable[str]) -> Array:
-        runs = [self.arrays.stem_words[same.start : same.stop] for same in map(self._stems.equal_to, keys)]
-        return (runs[0] if len(runs) == 1 else np.unique(np.concatenate(runs))).astype(np.int64)
+    def filed_under(self, keys: Iterable[str]) -> Sequence[int]:
+        found: set[int] = set()
+        for key in keys:
+            if same := self._stems.equal_to(key):
+                found.update(self.arrays.stem_words[same.start : same.stop].tolist())
+        return sorted(found)
 
     def occurrences(self, numbers: Array, fits: Array, longest: int | None, void: Sparse) -> Occurrences:
-        postings = self.postings
-        counts = postings.starts[numbers + 1] - postings.starts[numbers]
-        where: slice | Array
+        postings, longest = self.postings, LONGEST_FIELD if longest is None else longest
         if len(numbers) == 1:
-            where = slice(postings.starts[numbers[0]], postings.starts[numbers[0] + 1])
-        else:
-            where = spans(postings.starts[numbers], counts)
-        fits = np.repeat(fits, counts)
-        if longest is not None:
-            short = np.flatnonzero(postings.lengths[where] <= longest)
-            where, fits = short + where.start if isinstance(where, slice) else where[short], fits[short]
-        rows, columns, places, lengths = (array[where] for array in postings[1:])
-        found = Occurrences(rows, columns, places >> SPAN_BITS, places & SPAN_MASK, lengths, fits)
-        if len(void.numbers) and not (kept := indices_in(void, rows) < 0).all():
-            found = found.take(kept)
-        return in_order(found) if len(numbers) > 1 else found
+            return _of_one_word(postings, numbers[0], fits[0], longest, void.marks, void.numbers)
+        keys, places, own_fits = _listed(postings, numbers, fits, longest, void.marks, void.numbers)
+        keys.sort()
+        return _in_row_order(postings, keys, places, own_fits)
 
 
 class TextIndex:
@@ -132,26 +121,27 @@ class TextIndex:
 
     def spellings(self, word: str) -> list[int]:
         """The stored words that fold to the same."""
-        numbers: list[int] = self._in_all(Segment.spellings, words.bare(word)).tolist()
-        return numbers
+        return list(self._in_all(Segment.spellings, words.bare(word)))
 
-    def starting_with(self, word: str) -> Array:
+    def starting_with(self, word: str) -> Sequence[int]:
         return self._in_all(Segment.starting_with, words.bare(word))
 
-    def forms(self, word: str, prefix: bool = False) -> Array:
+    def forms(self, word: str, prefix: bool = False) -> Sequence[int]:
         """The stored words that share a stem with any spelling of this one or, with `prefix`, start with it."""
-        spelt = {word, *map(self.word, self.spellings(word))}
-        numbers = self._in_all(Segment.filed_under, set[str]().union(*stem_keys(list(spelt), self.languages)))
-        return np.union1d(numbers, self.starting_with(word)) if prefix else numbers
+        keys = keys_of(word, self.languages)
+        for number in self.spellings(word):
+            keys |= keys_of(self.word(number), self.languages)
+        numbers = self._in_all(Segment.filed_under, keys)
+        return sorted({*numbers, *self.starting_with(word)}) if prefix else numbers
 
-    def wholes_of(self, part: str) -> Array:
+    def wholes_of(self, part: str) -> Sequence[int]:
         """The stored words that are filed under this one as a part of them."""
         return self._in_all(Segment.filed_under, part_keys(part, self.languages))
 
     def holding(self, part: str, most: int) -> list[int]:
         """The first few words that have this text anywhere in them."""
         wanted = most + len(self.void.numbers)  # room for those that turn out to be gone
-        numbers = self._in_all(lambda segment, text: segment.words.holding(text, wanted), part).tolist()
+        numbers = self._in_all(lambda segment, text: segment.words.holding(text, wanted).tolist(), part)
         if len(numbers) <= most:
             return list(numbers)
         last = sorted(set(map(self.word, numbers)))[:most][-1]
@@ -167,12 +157,13 @@ class TextIndex:
 
     def occurrences(self, word: str, prefix: bool = False, longest: int | None = None) -> Occurrences:
         """With `longest`, only those in fields of that many words or fewer."""
-        numbers, typed, same = self.forms(word, prefix), words.spelling(word), self.spellings(word)
+        if not (numbers := self.forms(word, prefix)):
+            return NOWHERE
+        typed, same = words.spelling(word), self.spellings(word)
         # Accents that were left out make no difference, unless the word is also stored without them.
         same = [number for number in same if words.spelling(self.word(number)) == typed] or same
-        fits = np.full(len(numbers), OTHER_FORM, np.uint8)
-        fits[np.searchsorted(numbers, same)] = AS_TYPED
-        return self.occurrences_of(numbers, fits, longest)
+        fits = np.array([AS_TYPED if number in same else OTHER_FORM for number in numbers], np.uint8)
+        return self.occurrences_of(np.array(numbers, np.int64), fits, longest)
 
     def occurrences_of(self, numbers: Array, fits: Array, longest: int | None = None) -> Occurrences:
         """The numbers are ascending."""
@@ -189,11 +180,13 @@ class TextIndex:
             whole[is_old], whole[places] = old, recent
         return both
 
-    def _in_all(self, find: Callable[[Segment, Wanted], Array], wanted: Wanted) -> Array:
-        numbers = find(self.base, wanted)
-        if len(self.void.numbers) and len(numbers):
-            numbers = numbers[_count_kept(self.base.postings, numbers, self.void.marks, self.void.numbers, 1) > 0]
-        return np.concatenate([numbers, find(self.recent, wanted) + self._first_recent]) if self.recent else numbers
+    def _in_all(self, find: Callable[[Segment, Wanted], Sequence[int]], wanted: Wanted) -> Sequence[int]:
+        numbers, (marks, void, _) = find(self.base, wanted), self.void
+        if numbers and len(void):
+            numbers = list(compress(numbers, _count_kept(self.base.postings, np.array(numbers), marks, void, 1)))
+        if self.recent and (recent := find(self.recent, wanted)):
+            return [*numbers, *(number + self._first_recent for number in recent)]
+        return numbers
 
     def phrase(
         self, parts: Sequence[str], prefix: bool = False, checkpoint: Callable[[], None] = lambda: None
@@ -206,6 +199,83 @@ class TextIndex:
             checkpoint()
             found = followed_by(found, self.occurrences(part, prefix and index == len(parts)))
         return found
+
+
+@kernel
+def _of_one_word(postings: Postings, number: int, fit: int, longest: int, marks: Array, void: Array) -> Occurrences:
+    starts, rows, columns, positions, lengths = postings
+    found, count = _room_for(starts[number + 1] - starts[number]), 0
+    found_rows, found_columns, found_positions, found_spans, found_lengths, fits = found
+    for at in range(unsigned(starts[number]), unsigned(starts[number + 1])):
+        if lengths[at] <= longest and (not len(void) or index_in(marks, void, signed(rows[at])) < 0):
+            place, count = unsigned(count), count + 1
+            found_rows[place], found_columns[place], found_lengths[place] = rows[at], columns[at], lengths[at]
+            found_positions[place], found_spans[place] = positions[at] >> SPAN_BITS, positions[at] & SPAN_MASK
+    fits[:count] = fit
+    return Occurrences(
+        found_rows[:count],
+        found_columns[:count],
+        found_positions[:count],
+        found_spans[:count],
+        found_lengths[:count],
+        fits[:count],
+    )
+
+
+@kernel
+def _listed(
+    postings: Postings, numbers: Array, fits: Array, longest: int, marks: Array, void: Array
+) -> tuple[Array, Array, Array]:
+    """For each occurrence: its row and its index as one key to sort by, its place in the postings, and its fit."""
+    starts, rows, _, _, lengths = postings
+    size = count = 0
+    for number in numbers:
+        size += starts[number + 1] - starts[number]
+    keys, places, own_fits = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.uint8)
+    for index, number in enumerate(numbers):
+        for at in range(starts[number], starts[number + 1]):
+            if lengths[at] <= longest and (not len(void) or index_in(marks, void, signed(rows[at])) < 0):
+                keys[count], places[count], own_fits[count] = signed(rows[at]) << 32 | count, at, fits[index]
+                count += 1
+    return keys[:count], places, own_fits
+
+
+@kernel
+def _in_row_order(postings: Postings, keys: Array, places: Array, own_fits: Array) -> Occurrences:
+    _, _, columns, positions, lengths = postings
+    found, first = _room_for(len(keys)), 0
+    rows, found_columns, found_positions, found_spans, found_lengths, fits = found
+    for last in range(1, len(keys) + 1):
+        if last < len(keys) and keys[last] >> 32 == keys[first] >> 32:
+            continue
+        gap = (last - first) // 2
+        while gap:  # Shell's sort of one row's occurrences, which are seldom more than two
+            for index in range(first + gap, last):
+                key, place = keys[index], index
+                at = places[key & 0xFFFFFFFF]
+                while place >= first + gap:
+                    other = places[keys[place - gap] & 0xFFFFFFFF]
+                    before = columns[other], positions[other] >> SPAN_BITS, keys[place - gap]
+                    if before < (columns[at], positions[at] >> SPAN_BITS, key):
+                        break
+                    keys[place], place = keys[place - gap], place - gap
+                keys[place] = key
+            gap = 1 if gap == 2 else gap * 5 // 11
+        first = last
+    for index, key in enumerate(keys):
+        at = places[key & 0xFFFFFFFF]
+        rows[index], found_columns[index], found_lengths[index] = key >> 32, columns[at], lengths[at]
+        found_positions[index], found_spans[index] = positions[at] >> SPAN_BITS, positions[at] & SPAN_MASK
+        fits[index] = own_fits[key & 0xFFFFFFFF]
+    return found
+
+
+@kernel
+def _room_for(size: int) -> Occurrences:
+    rows, positions, spans = np.empty(size, np.uint32), np.empty(size, np.uint32), np.empty(size, np.uint32)
+    return Occurrences(
+        rows, np.empty(size, np.uint16), positions, spans, np.empty(size, np.uint16), np.empty(size, np.uint8)
+    )
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.text import words
-from tuplerank.text.index import LOOSE, Occurrences, TextIndex, followed_by, merge
+from tuplerank.text.index import LOOSE, NOWHERE, Occurrences, TextIndex, followed_by, merge
 from tuplerank.text.phrasing import Phrase
 from tuplerank.text.stemming import spelt_out, stems, without_zeros
 from tuplerank.text.words import FEWEST_PHONE_DIGITS, MOST_JOINED_PARTS
@@ -26,7 +26,12 @@ class Loose(NamedTuple):
     phrases: list[Phrase]  # as they are stored, for snippets
 
 
+NOTHING = Loose(NOWHERE, [])
+
+
 def combined(several: Sequence[Loose]) -> Loose:
+    if len(several := [each for each in several if each.phrases]) <= 1:
+        return several[0] if several else NOTHING
     return Loose(merge([each.found for each in several]), [phrase for each in several for phrase in each.phrases])
 
 
@@ -38,23 +43,23 @@ class Looser:
         found = self._index.phrase(phrase, prefix, self._checkpoint)
         if whole := words.joined(phrase):
             found = merge([found, self._index.occurrences(whole, prefix)])
-        return Loose(found.loosely(), [phrase] if len(found.rows) else [])
+        return Loose(found.loosely(), [phrase]) if len(found.rows) else NOTHING
 
     def respelt(self, word: str) -> Loose:
         """As a part of camelCase or of a code, with other leading zeros, or with `ue` for `ü`."""
-        plain, found = words.bare(word), [self._of_numbers(self._index.wholes_of(word).tolist())]
+        plain, found = words.bare(word), [self._of_numbers(self._index.wholes_of(word))]
         others = {spelt_out(word), without_zeros(plain)} - {plain}
         return combined([*found, *(self.phrase((other,)) for other in sorted(others))])
 
     def completed(self, word: str) -> Loose:
         longer = self._index.starting_with(word)
-        return self._of_numbers(np.setdiff1d(longer, self._index.forms(word)).tolist())
+        return self._of_numbers(sorted(set(longer).difference(self._index.forms(word))))
 
     def split(self, word: str, prefix: bool, may_be_part: Callable[[str], bool]) -> Loose:
         """As stored words that follow each other. A run of digits is never cut, unless it may be a phone number."""
         plain = words.bare(word)
         if len(plain) > LONGEST_SPLIT or words.is_spaceless(plain) or plain.isdigit():
-            return combined([])
+            return NOTHING
 
         def may_cut(start: int, end: int) -> bool:
             if end < len(plain) and plain[end - 1 : end + 1].isdigit():
@@ -104,7 +109,7 @@ class Looser:
                 and (may_be_rest(after))
             )
 
-        return self._inside(core, holds) if len(plain) >= shortest and plain.isalpha() else combined([])
+        return self._inside(core, holds) if len(plain) >= shortest and plain.isalpha() else NOTHING
 
     def halves(self, word: str) -> Iterator[tuple[str, str]]:
         """Two stored words that make up a compound, perhaps with a linking letter."""
@@ -122,9 +127,9 @@ class Looser:
         index = self._index
         return self._of_numbers([n for n in index.holding(part, MOST_INSIDE) if holds(words.bare(index.word(n)))])
 
-    def _of_numbers(self, numbers: list[int]) -> Loose:
+    def _of_numbers(self, numbers: Sequence[int]) -> Loose:
         if not numbers:
-            return combined([])
+            return NOTHING
         found = self._index.occurrences_of(np.array(numbers, np.int64), np.full(len(numbers), LOOSE, np.uint8))
         return Loose(found, [(self._index.word(number),) for number in numbers])
 
@@ -138,9 +143,7 @@ class Looser:
             self._checkpoint()
             for end in range(start + 1, len(text) + bool(parts)) if len(parts) + 1 < most_parts else [len(text)]:
                 part, is_last = text[start:end], end == len(text)
-                if not may_cut(start, end) or not (
-                    len(index.forms(part, prefix)) if is_last else index.spellings(part)
-                ):
+                if not (index.forms(part, prefix) if is_last else index.spellings(part)) or not may_cut(start, end):
                     continue
                 if not (is_last or self._may_begin(text[end:], prefix)):
                     continue

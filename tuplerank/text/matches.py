@@ -1,13 +1,14 @@
 """How well each row's text holds each term of a query: BM25F, with a field's length counted in words not typed."""
 
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, offsets
+from tuplerank.arrays import Array
 from tuplerank.text.index import AS_TYPED, LOOSE, NOWHERE, SPAN_BITS, Occurrences, Postings
-from tuplerank.walk.jit import kernel, signed
+from tuplerank.walk.jit import inlined, kernel, signed, unsigned
 
 IN_A_NAME, NOT_LOOSE = 1, 2  # marks
 _FIRST_WORD = 0 << SPAN_BITS | 1
@@ -42,17 +43,14 @@ def match_rows(
 ) -> list[Held]:
     """Stop words are numbered after the terms. They only show which words of a field stand as they were typed."""
     found = [*terms, *stop_words]
-    starts = offsets(np.array([len(each.rows) for each in found]))
+    starts = [0, *accumulate(len(each.rows) for each in found)]
     parts = zip(zip(*found, strict=True), NOWHERE, strict=True)
-    joined = Occurrences(*(np.concatenate(part, dtype=kind.dtype, casting="unsafe") for part, kind in parts))
+    joined = Occurrences._make([np.concatenate(part, dtype=kind.dtype, casting="unsafe") for part, kind in parts])
     follows = np.zeros(len(found), np.int64)  # by term, a bit for each term that it follows
     for before, after in neighbours:
         follows[after] |= 1 << before
-    rows, frequencies, marks, ends = _match(joined, starts, len(terms), follows, first_row, rules)
-    whole_name = 1 / (1 - rules.length_share)
-    runs = [slice(start, end) for start, end in zip(starts.tolist(), ends.tolist(), strict=False)]
-    saturated = [np.minimum(frequencies[run] / (frequencies[run] + 1) * (1 + 1 / whole_name), 1) for run in runs]
-    return [Held(rows[run], values, marks[run]) for run, values in zip(runs, saturated, strict=True)]
+    rows, values, marks, ends = _match(joined, np.array(starts), len(terms), follows, first_row, rules)
+    return [Held(rows[a:b], values[a:b], marks[a:b]) for a, b in zip(starts, ends.tolist(), strict=False)]
 
 
 def best_by_row(held: Held) -> Held:
@@ -97,7 +95,7 @@ def _match(
         for term in range(terms):
             field = min(field, fields[term])
         if field == 1 << 62:
-            return rows, frequencies, marks, ends
+            break
         row, column, number = field >> 16, field & 0xFFFF, 0
         while row >= first_row[table + 1]:
             table += 1
@@ -108,6 +106,31 @@ def _match(
             if fields[term] == field:
                 present[number], number = term, number + 1
                 counts[term], best_fits[term], counted_to[term] = 0, LOOSE, 0
+
+        if number == 1:  # most fields hold one term once, so those before any other term's next are taken in one run
+            term, limit = present[0], first_row[table + 1] << 16
+            for other in range(every):
+                limit = limit if other == term else min(limit, fields[other])
+            at, last, place, own = cursors[term], starts[term + 1], ends[term] - 1, field
+            latest = rows[place] if place >= starts[term] else -1
+            while own < limit:
+                here, after = unsigned(at), unsigned(min(at + 1, last - 1))
+                following = signed(found_rows[after]) << 16 | columns[after] if at + 1 < last else 1 << 62
+                if following == own:
+                    break
+                length, fit, column = signed(lengths[here]), signed(fits[here]), own & 0xFFFF
+                edits = max(length - spans[here], 0) + other_form_edits * (AS_TYPED - fit)
+                value = weights[table, column] * (loose_share if fit == LOOSE else 1)
+                value /= 1 - length_share + length_share * edits / averages[table, column]
+                mark = _marks(length, signed(spans[here]), fit, longest_name)
+                if own >> 16 == latest:
+                    value, mark = value + frequencies[place], mark | marks[place]
+                place, latest = place + (own >> 16 != latest), own >> 16
+                rows[unsigned(place)], frequencies[unsigned(place)], marks[unsigned(place)] = latest, value, mark
+                at, own = at + 1, following
+            if at > cursors[term]:
+                cursors[term], fields[term], ends[term] = at, own, place + 1
+                continue
 
         # The field's occurrences, in the order in which they stand. `joined` counts the gaps that were typed so.
         covered = joined = reach = length = last = 0
@@ -144,5 +167,15 @@ def _match(
                     rows[ends[term]], frequencies[ends[term]], marks[ends[term]] = row, 0, 0
                     ends[term] += 1
                 frequencies[ends[term] - 1] += value
-                marks[ends[term] - 1] |= IN_A_NAME * (length <= longest_name or 2 * covered > length)
-                marks[ends[term] - 1] |= NOT_LOOSE * (best_fits[term] != LOOSE)
+                marks[ends[term] - 1] |= _marks(length, covered, best_fits[term], longest_name)
+
+    for term in range(terms):  # a whole name has the frequency 1 / (1 - length_share), and gets 1
+        own_values = frequencies[starts[term] : ends[term]]
+        for index in range(len(own_values)):
+            own_values[index] = min(own_values[index] / (own_values[index] + 1) * (2 - length_share), 1.0)
+    return rows, frequencies, marks, ends
+
+
+@inlined
+def _marks(length: int, covered: int, fit: int, longest_name: int) -> int:
+    return IN_A_NAME * (length <= longest_name or 2 * covered > length) | NOT_LOOSE * (fit != LOOSE)

@@ -28,7 +28,7 @@ class Atom(NamedTuple):
     @property
     def identity(self) -> "Atom":
         """Atoms that differ only in how they were typed match alike."""
-        return self._replace(typed="")
+        return Atom(self.words, self.quoted, self.prefix, self.qualifier)
 
     @property
     def is_plain(self) -> bool:

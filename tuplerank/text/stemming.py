@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import Stemmer
 
@@ -10,6 +11,7 @@ from tuplerank.text import words
 Languages = tuple[str, ...]
 PART = "\x02"  # begins a loose key. The stems of further languages begin with the control codes after it.
 LONGEST_CODE, MOST_RUNS = 20, 5  # past these, a word of letters and digits is a hash, whose parts nobody types
+KEPT_WORDS = 4096  # enough for the longest query and its pieces
 _RUNS = re.compile(r"\d+|\D+")
 _SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa"})
 _ARABIC_ARTICLE = "ال"
@@ -28,6 +30,12 @@ def stem_keys(several: Sequence[str], languages: Languages) -> list[set[str]]:
     for key, place in _stem_keys(several, languages):
         found[place].add(key)
     return found
+
+
+@lru_cache(KEPT_WORDS)
+def keys_of(word: str, languages: Languages) -> frozenset[str]:
+    """`stem_keys` for one word of a query, which is asked for several times."""
+    return frozenset(key for key, _ in _stem_keys([word], languages))
 
 
 def part_keys(word: str, languages: Languages) -> set[str]:

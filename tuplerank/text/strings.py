@@ -1,17 +1,16 @@
 """Many strings in two arrays, so that they can be memory-mapped."""
 
 import re
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from tuplerank.arrays import Array, offsets, spans
+from tuplerank.arrays import Array, frozen, offsets, spans
+from tuplerank.walk.jit import brief_kernel
 
 END = "\0"
-FEW_EQUAL = 8  # a run of equal strings is seldom longer, so its end is looked for there first
 
 
 class Packed(NamedTuple):
@@ -48,6 +47,7 @@ class Strings:
     def __init__(self, packed: Packed) -> None:
         self.packed = packed
         self._data, self._starts = packed.data.data, packed.starts.data
+        self._arrays = frozen(packed.data), frozen(packed.starts)
 
     def __len__(self) -> int:
         return len(self._starts) - 1
@@ -60,18 +60,34 @@ class Strings:
 
     def equal_to(self, string: str) -> range:
         """Where a string stands, if the strings are sorted."""
-        first = bisect_left(self, string)
-        if first == len(self) or self[first] != string:
-            return range(first, first)
-        near = min(first + FEW_EQUAL, len(self))
-        return range(first, bisect_right(self, string, first, near if self[near - 1] != string else len(self)))
+        return self.starting_with(string, followed_by=END)
 
-    def starting_with(self, prefix: str) -> range:
-        first = bisect_left(self, prefix)
-        return range(first, bisect_left(self, prefix + "\U0010ffff", first))
+    def starting_with(self, prefix: str, followed_by: str | None = None) -> range:
+        """With an ASCII `followed_by`, only those that end after the prefix, or go on with no later character."""
+        highest = ord(followed_by) if followed_by else 0xFF
+        return range(*_find(*self._arrays, prefix.encode(errors="surrogatepass"), highest))
 
     def holding(self, part: str, most: int) -> Array:
         """The first few that have this text anywhere in them."""
         found = islice(re.finditer(re.escape(part.encode()) + b"[^\0]*", self._data), most)
         starts = np.array([each.start() for each in found], np.int64)
         return np.searchsorted(self.packed.starts, starts, "right") - 1
+
+
+@brief_kernel
+def _find(data: Array, starts: Array, prefix: bytes, highest: int) -> tuple[int, int]:
+    """UTF-8 sorts as its characters do, and a string's NUL stops any comparison."""
+    first = low = 0
+    high = beyond = len(starts) - 1
+    for wants_last in False, True:
+        while low < high:
+            middle = (low + high) >> 1
+            at, same = starts[middle], 0
+            while same < len(prefix) and data[at + same] == prefix[same] and data[at + same]:
+                same += 1
+            is_before = same < len(prefix) and data[at + same] <= prefix[same]
+            is_after = not is_before and (same < len(prefix) or data[at + same] > highest)
+            beyond = middle if is_after else beyond
+            low, high = (middle + 1, high) if is_before or (wants_last and not is_after) else (low, middle)
+        first, high = first if wants_last else low, beyond
+    return first, low
