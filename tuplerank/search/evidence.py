@@ -1,5 +1,6 @@
 """What each row has of each term of a query: in its own text, from the rows that describe it, or from the schema."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Term, Terms
 from tuplerank.text.matches import NOT_LOOSE, FieldRules, Held, match_rows
+from tuplerank.walk.jit import kernel, unsigned
 from tuplerank.walk.links import table_of
 from tuplerank.walk.roworder import ranks_of
 
@@ -48,43 +50,79 @@ def find_evidence(
     steering, stays = _steering(snapshot, terms.terms, held, weights)
     if not (plain := [n for n, each in enumerate(held) if len(each.rows) and not terms.terms[n].steering.tables]):
         held = [_with_named_rows(snapshot, *each) for each in zip(held, steering, strict=True)]
-    if len(snapshot.order.rows):  # of two equal lenders, the first counts
+    if len(snapshot.order.rows) and len(held) > 1:  # of two equal lenders, the first counts
         held = [each.take(np.argsort(ranks_of(snapshot.order, each.rows), kind="stable")) for each in held]
     gathered, evidence = gather(snapshot, flow, held, steering, traced=traced)
 
-    count, tables = len(gathered.rows), table_of(snapshot.links, gathered.rows)
-    has_a_word, is_loose = np.full(count, not plain), np.zeros(count, np.bool_)
-    for term in plain:
-        has_a_word[evidence[term].places] = True
-    counts, text_scores = np.zeros(count, np.int8), np.zeros(count)
+    count = len(gathered.rows)
+    counts = np.zeros((2, count), np.int8)
+    totals = _Totals(np.zeros(count), np.ones(count), counts[0], counts[1], np.full(count, not plain))
+    is_loose, needed = np.zeros(count, np.bool_), 0
     for term, each in enumerate(steering):
         if each:
+            totals.has_a_word[evidence[term].places] |= term in plain
+            tables = table_of(snapshot.links, gathered.rows)
             evidence[term] = _steered(evidence[term], each, term, gathered, tables, is_text=bool(len(own[term].rows)))
-        elif (loose := held[term].marks & NOT_LOOSE == 0).any():
-            places, _, lenders, _ = evidence[term]
-            is_loose[places[np.isin(lenders, places[: len(loose)][loose])]] = True
-        text_scores[evidence[term].places] += weights[term] * evidence[term].values
-        counts[evidence[term].places] += 1
+        elif held[term].marks.min(initial=NOT_LOOSE) < NOT_LOOSE:
+            (places, _, lenders, _), loose = evidence[term], held[term].marks < NOT_LOOSE
+            is_lender = np.zeros(count, np.bool_)
+            is_lender[places[: len(loose)][loose]] = True
+            is_loose[places[is_lender[lenders]]] = True
+        # One stop word may happen to be some row's name, so no row needs it.
+        is_needed = not terms.terms[term].is_stop_word or len(terms.terms[term].atoms[0].words) > 1
+        needed += is_needed
+        _add(evidence[term].places, evidence[term].values, weights[term], is_needed, term in plain and not each, totals)
 
-    is_match = has_a_word & ((gathered.own_counts > 0) | ((counts > gathered.lender_counts) & (not stays)))
     if len(terms.excluded):
-        is_match &= ~np.isin(gathered.rows, terms.excluded)
-    # One stop word may happen to be some row's name, so no row needs it.
-    needed = [n for n, term in enumerate(terms.terms) if not term.is_stop_word or len(term.atoms[0].words) > 1]
-    weakest = _weakest([evidence[term] for term in needed], count) * is_match
-    is_joined = weakest > 0
-    for places, _, lenders, _ in evidence:
-        is_joined[lenders[weakest[places] > 0]] = True
+        totals.has_a_word[np.isin(gathered.rows, terms.excluded)] = False
+    is_joined = _judge(gathered.own_counts, gathered.lender_counts, needed, stays, totals)
+    for places, _, lenders, _ in evidence if len(evidence) > 1 else ():
+        _join_lenders(places, lenders, totals.weakest, is_joined)
     named = frozenset[int]().union(*(each.tables for each in steering))
+    text_scores, weakest, _, _, is_match = totals
     return Findings(gathered.rows, is_match, weights, evidence, text_scores, weakest, is_joined, is_loose, named)
 
 
-def _weakest(evidence: Sequence[Evidence], count: int) -> Array:
-    weakest, present = np.ones(count), np.zeros(count, np.int8)
-    for places, values, _, _ in evidence:
-        weakest[places] = np.minimum(weakest[places], values)
-        present[places] += 1
-    return np.where(present == len(evidence), weakest, 0)
+class _Totals(NamedTuple):
+    """By gathered row, over the terms."""
+
+    text_scores: Array
+    weakest: Array
+    counts: Array
+    needed_counts: Array
+    has_a_word: Array
+
+
+@kernel
+def _add(places: Array, values: Array, weight: float, is_needed: bool, is_a_word: bool, totals: _Totals) -> None:
+    text_scores, weakest, counts, needed_counts, has_a_word = totals
+    for index in range(len(places)):
+        place = unsigned(places[index])
+        text_scores[place] += weight * values[index]
+        counts[place] += 1
+        has_a_word[place] |= is_a_word
+        if is_needed:
+            weakest[place] = min(weakest[place], values[index])
+            needed_counts[place] += 1
+
+
+@kernel
+def _judge(own_counts: Array, lender_counts: Array, needed: int, stays: bool, totals: _Totals) -> Array:
+    """Leaves `has_a_word` for the matches alone, and `weakest` for those that have every term, which it returns."""
+    _, weakest, counts, needed_counts, is_match = totals
+    is_joined = np.empty(len(counts), np.bool_)
+    for place in range(len(counts)):
+        is_match[place] &= (own_counts[place] > 0) | ((counts[place] > lender_counts[place]) & (not stays))
+        weakest[place] *= is_match[place] & (needed_counts[place] == needed)
+        is_joined[place] = weakest[place] > 0
+    return is_joined
+
+
+@kernel
+def _join_lenders(places: Array, lenders: Array, weakest: Array, is_joined: Array) -> None:
+    for index in range(len(places)):
+        if weakest[unsigned(places[index])] > 0:
+            is_joined[lenders[index]] = True
 
 
 def _own_text(snapshot: Snapshot, priors: Priors, terms: Terms) -> list[Held]:
@@ -104,24 +142,20 @@ def _own_text(snapshot: Snapshot, priors: Priors, terms: Terms) -> list[Held]:
 
 def _weights(snapshot: Snapshot, terms: Sequence[Term], own: Sequence[Held]) -> Array:
     """BM25's idf, as if the largest table that has any of the words were all there is. Other tables say nothing."""
-    first_row, weights = snapshot.links.first_row, np.ones(len(terms))
-    matched = np.any([np.diff(np.searchsorted(each.rows, first_row)) for each in own], axis=0)
-    size = snapshot.sizes[matched].max(initial=0)
-    is_a_name = np.array(
-        [bool(term.steering.tables) or not len(each.rows) for term, each in zip(terms, own, strict=True)]
-    )
-    is_stop_word = np.array([term.is_stop_word for term in terms])
-    for term in np.flatnonzero(~is_a_name).tolist():
-        count = len(own[term].rows)
-        rows = max(count, size)
-        weights[term] = np.log1p((rows - count + 0.5) / (count + 0.5)) * terms[term].repeats
-    if (is_plain := ~is_a_name & ~is_stop_word).any():
-        weights[is_a_name] = weights[is_plain].mean()
-        weights[is_stop_word] = weights[is_plain].min() * formula.DOUBTFUL
-    elif is_stop_word.any():
-        weights[:] = 1
-    total: Array = weights / weights.sum()
-    return total
+    if len(terms) == 1:
+        return np.ones(1)
+    edges = np.array([each.rows.searchsorted(snapshot.links.first_row) for each in own]).sum(axis=0)
+    size, rarities = int(snapshot.sizes[edges[1:] > edges[:-1]].max(initial=0)), dict[int, float]()
+    for number, (term, count) in enumerate(zip(terms, (len(each.rows) for each in own), strict=True)):
+        if count and not term.steering.tables:
+            rarities[number] = math.log1p((max(count, size) - count + 0.5) / (count + 0.5)) * term.repeats
+    weights = [rarities.get(number, 1.0) for number in range(len(terms))]
+    if plain := [rarity for number, rarity in rarities.items() if not terms[number].is_stop_word]:
+        mean, least = sum(plain) / len(plain), min(plain) * formula.DOUBTFUL
+        weights = [least if term.is_stop_word else rarities.get(number, mean) for number, term in enumerate(terms)]
+    elif any(term.is_stop_word for term in terms):
+        weights = [1.0] * len(terms)
+    return np.array([weight / sum(weights) for weight in weights])
 
 
 def _steering(

@@ -1,6 +1,7 @@
 """The words that a row gets from the rows that describe it, as a track does from its artist."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.names import Steering
 from tuplerank.text.matches import IN_A_NAME, Held
-from tuplerank.walk.jit import kernel, place_of, signed
+from tuplerank.walk.jit import kernel, place_of, prefetch, signed
 from tuplerank.walk.links import Links, span, target_at
+from tuplerank.walk.walk import IDLE_WORKSPACES
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.
 # A parent in the row's own table, such as its manager or its category, lends only names too.
 NOTHING, TIE, PARENT, ASKED_FOR, REFERENCE = range(5)
+AHEAD = 12  # rows, by which a fetch from memory is begun early; so many take about as long as it does
 MOST_TIES = 250  # a playlist of thousands is tied to any two tracks, and described by neither
 
 
@@ -41,30 +44,42 @@ def gather(
     snapshot: Snapshot, flow: Array, held: Sequence[Held], steering: Sequence[Steering], *, traced: bool = False
 ) -> tuple[Gathered, list[Evidence]]:
     """`flow` has each step's rate. A step with none lends nothing, and neither does a query of one term."""
-    links, total = snapshot.links, snapshot.capacity
-    kinds, asked_kinds, openers = _kinds(snapshot, flow * (len(held) > 1), steering)
-    # Only what is written to takes time or memory. A place is valid if it points back, so nothing needs clearing.
-    gathered = Gathered(*(np.empty(total, kind) for kind in (np.int64, np.int8, np.int8, np.int64)))
-    numbers, spots, count = np.empty(total, np.int32), np.empty(total, np.int32), 0
-    for each in held:
-        count = _meet(each.rows, numbers, gathered, count)
-    found = []
-    for term, each in enumerate(held):
-        rules = _Rules(
-            kinds if steering[term].tables else asked_kinds,
-            openers & ~(1 << term),
-            formula.SECOND_HAND,
-            formula.CROWDING,
-        )
-        room = Evidence(
-            np.empty(total, np.int32),
-            np.empty(total),
-            np.empty(total, np.int32),
-            np.empty((total * traced, 3), np.int64),
-        )
-        count, size = _lend(links, rules, each, numbers, spots, gathered, count, room)
-        found.append(Evidence(*(array[:size].copy() for array in room)))
-    return Gathered(*(array[:count] for array in gathered)), found
+    if len(held) == 1:
+        count, places = len(held[0].rows), np.arange(len(held[0].rows), dtype=np.int32)
+        alone = Gathered(held[0].rows, np.ones(count, np.int8), np.zeros(count, np.int8), np.zeros(count, np.int64))
+        return alone, [Evidence(places, held[0].values, places, np.full((count * traced, 3), -1))]
+    kinds, asked_kinds, openers = _kinds(snapshot, flow, steering)
+    found, count = [], 0
+    with _scratch(snapshot.capacity) as (numbers, spots, gathered, room):
+        room = room._replace(routes=np.empty((snapshot.capacity * traced, 3), np.int64))
+        for each in held:
+            count = _meet(each.rows, numbers, gathered, count)
+        for term, each in enumerate(held):
+            own = kinds if steering[term].tables else asked_kinds
+            rules = _Rules(own, openers & ~(1 << term), formula.SECOND_HAND, formula.CROWDING)
+            count, size = _lend(snapshot.links, rules, each, numbers, spots, gathered, count, room)
+            found.append(Evidence._make([array[:size].copy() for array in room]))
+        return Gathered._make([array[:count].copy() for array in gathered]), found
+
+
+_idle: list[tuple[Array, Array, Gathered, Evidence]] = []
+
+
+@contextmanager
+def _scratch(rows: int) -> Iterator[tuple[Array, Array, Gathered, Evidence]]:
+    """Fresh pages would cost more than the work. A place is valid if it points back, so nothing needs clearing."""
+    try:
+        scratch = _idle.pop()
+    except IndexError:
+        scratch = None
+    if scratch is None or len(scratch[0]) < rows:
+        size = rows + rows // 16  # to outlast a merge
+        gathered = Gathered._make(np.empty(size, kind) for kind in (np.int64, np.int8, np.int8, np.int64))
+        room = Evidence._make(np.empty(size, kind) for kind in (np.int32, np.float64, np.int32, np.int8))
+        scratch = np.zeros(size, np.int32), np.zeros(size, np.int32), gathered, room
+    yield scratch
+    if len(_idle) < IDLE_WORKSPACES:
+        _idle.append(scratch)
 
 
 class _Rules(NamedTuple):
@@ -80,9 +95,12 @@ def _kinds(snapshot: Snapshot, flow: Array, steering: Sequence[Steering]) -> tup
     is_table = np.array([relation.is_table for relation in snapshot.schema.relations], np.bool_)
     kinds, openers = np.zeros(len(flow), np.int8), np.zeros(len(flow), np.int64)
     kinds[steps[is_table]], kinds[steps[~is_table, 1]] = TIE, REFERENCE
-    is_named = np.isin(links.step_target, [table for each in steering for table in each.tables])
+    is_named = np.zeros(len(links.first_row), np.bool_)
+    is_named[[table for each in steering for table in each.tables]] = True
+    is_named = is_named[links.step_target]
     for term, each in enumerate(steering):
-        openers[steps[sorted(each.relations)]] |= 1 << term
+        if each.relations:
+            openers[steps[sorted(each.relations)]] |= 1 << term
     openers[(kinds == NOTHING) & ~is_named] = 0
     crosses = links.step_target != links.step_target[links.opposite]
     kinds[~crosses & (kinds == TIE)] = NOTHING  # a paper is not described by those that it cites
@@ -96,13 +114,31 @@ def _kinds(snapshot: Snapshot, flow: Array, steering: Sequence[Steering]) -> tup
 def _meet(rows: Array, numbers: Array, gathered: Gathered, count: int) -> int:
     """`numbers` has each row's place among the gathered ones."""
     met, own_counts, lender_counts, opened = gathered
-    for row in rows:
+    for index, row in enumerate(rows):
+        prefetch(numbers, rows[min(index + 2 * AHEAD, len(rows) - 1)])
+        prefetch(met, numbers[rows[min(index + AHEAD, len(rows) - 1)]])
         if not 0 <= numbers[row] < count or met[numbers[row]] != row:
             met[count], own_counts[count], lender_counts[count], opened[count] = row, 0, 0, 0
             numbers[row] = count
             count += 1
         own_counts[numbers[row]] += 1
     return count
+
+
+@kernel
+def _lending(links: Links, kinds: Array, rows: Array, marks: Array) -> Array:
+    """The index of each row that may lend its term, and the first slot by which it does."""
+    first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride
+    found, count, first, last, most, lowest = np.empty((len(rows), 2), np.int64), 0, 0, 0, NOTHING, 0
+    for index, row in enumerate(rows):
+        if not first <= row < last:
+            table = place_of(first_row, row + 1) - 1
+            first, last, most = first_row[table], first_row[table + 1], NOTHING
+            for step in range(first_step[table + 1] - 1, first_step[table] - 1, -1):
+                most, lowest = max(most, signed(kinds[step])), step if kinds[step] else lowest
+        if most > PARENT or (most > NOTHING and marks[index] & IN_A_NAME):
+            found[count, 0], found[count, 1], count = index, slot_base[lowest] + row * stride[lowest], count + 1
+    return found[:count]
 
 
 @kernel
@@ -129,9 +165,16 @@ def _lend(
         places[index], values[index] = numbers[rows[index]], own_values[index]
         spots[places[index]], lenders[index] = index, places[index]
     routes[:size] = -1
+    lending = _lending(links, kinds, rows, marks)
     passing = [(0, 0, 0)][:0]  # rows that pass a word on, each with its lender's index and the step from there
-    while done < len(rows) + len(passing):
-        source, index, first = (signed(rows[done]), done, -1) if done < len(rows) else passing[done - len(rows)]
+    while done < len(lending) + len(passing):
+        if done < len(lending):
+            index, first = lending[done, 0], -1
+            source = signed(rows[index])
+            prefetch(starts, lending[min(done + 2 * AHEAD, len(lending) - 1), 1])
+            prefetch(targets, starts[lending[min(done + AHEAD, len(lending) - 1), 1]])
+        else:
+            source, index, first = passing[done - len(lending)]
         done, lender = done + 1, rows[index]
         if not first_row[table] <= source < first_row[table + 1]:
             table = place_of(first_row, source + 1) - 1

@@ -10,7 +10,7 @@ import inflection
 from tuplerank.schema.columns import name_words
 from tuplerank.schema.model import Entity, Relation, Schema
 from tuplerank.text import words
-from tuplerank.text.stemming import Languages, stem_keys
+from tuplerank.text.stemming import Languages, keys_of, stem_keys
 
 SHORTEST_PART = 3  # letters, so that the id of author_id names nothing
 LONGEST_ENDING = 3  # letters by which a plural may differ, as children does
@@ -46,6 +46,7 @@ class Names:
                 self._file(self._parts, number, _parts(name))
         for number, relation in enumerate(schema.relations):
             self._file(self._relations, number, self._own_words(relation))
+        self._every_key = {*self._tables, *self._columns, *self._parts, *self._relations}
 
     def tables_named(self, parts: Sequence[str], asleep: Set[int]) -> frozenset[int]:
         """In the singular or the plural. `documentation` has the stem of `documents`, but does not ask for them."""
@@ -55,6 +56,8 @@ class Names:
 
     def steering(self, parts: Sequence[str], asleep: Set[int]) -> Steering:
         """The whole name of a table leaves no room for parts of other names."""
+        if self._every_key.isdisjoint(self._keys_of(parts)):
+            return Steering()
         columns = self._filed(self._columns, parts) - asleep
         if tables := self.tables_named(parts, asleep):
             return Steering(tables, columns)
@@ -78,8 +81,11 @@ class Names:
                 filed.setdefault(key, set()).add(number)
 
     def _filed(self, filed: dict[Key, set[int]], parts: Sequence[str]) -> frozenset[int]:
+        return frozenset[int]().union(*(filed.get(key, ()) for key in self._keys_of(parts)))
+
+    def _keys_of(self, parts: Sequence[str]) -> Iterable[Key]:
         parts = parts if len(parts) <= 2 else ["".join(map(words.bare, parts))]
-        return frozenset[int]().union(*(filed.get(key, ()) for key in product(*stem_keys(parts, self._languages))))
+        return product(*[keys_of(part, self._languages) for part in parts])
 
 
 def _short_name(entity: Entity) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +16,15 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Terms
-from tuplerank.walk.links import link_places, table_of, targets_at
+from tuplerank.search.votes import Votes, best_places, cast_votes, with_votes
+from tuplerank.walk.jit import kernel, unsigned
+from tuplerank.walk.links import table_of
 from tuplerank.walk.roworder import ranks_of
 from tuplerank.walk.score import Scoring
 from tuplerank.walk.walk import BaseSet
 
 MOST_VOTERS = 200  # the best matches; the rest would add only the popularity that the prior has already
 LEAST_MASS = 1e-9  # well above what a walk counts as zero, so that every match is a result
-
-
-class Votes(NamedTuple):
-    """One for each link of a relation table within one table, such as a citation, that leaves a good match."""
-
-    voters: Array  # as places among the findings' rows
-    rows: Array
-    steps: Array
 
 
 @dataclass
@@ -61,12 +54,13 @@ class Relevance:
         )
         caps = NO_ROWS, NO_VALUES
         if self.terms.terms and (found := self._find()).is_match.any():
-            masses, matches = _masses(found), np.flatnonzero(found.is_match)
-            base_set = self._base_set(found, masses, self._votes(found, masses))
-            matches = matches[np.argsort(found.rows[matches], kind="stable")]
-            rows, boosts = found.rows[matches], self._boosts(found, masses)[matches]
+            matches = _in_order(found)
+            rows, masses, boosts = _of_matches(found, matches)
+            base_set = self._base_set(rows, masses, self._votes(rows, masses))
+            if found.is_loose.any():
+                self._put_exact_first(rows, masses, boosts, found.weakest[matches] > 0, found.is_loose[matches])
             if len(self.snapshot.values.boosts.base):
-                own = BaseSet(rows, masses[matches])
+                own = BaseSet(rows, masses)
                 caps = walk_caps(self.snapshot, self._flow, self.walker.transition.damping, base_set, own, boosts)
             if not any(len(term.found.rows) for term in self.terms.terms):  # a list of some tables' rows was asked for
                 table_boosts[~np.isin(np.arange(len(table_boosts)), table_of(self.snapshot.links, rows))] = -np.inf
@@ -83,76 +77,89 @@ class Relevance:
         keeping = self.asked | self._shown
         return find_evidence(self.snapshot, self.priors, self._flow, self.terms, self.owners, keeping, traced=traced)
 
-    def _votes(self, found: Findings, masses: Array) -> Votes:
-        schema, links, votes = self.snapshot.schema, self.snapshot.links, [Votes(NO_ROWS, NO_ROWS, NO_ROWS)]
-        citing = [
-            (step, slice(*links.first_row[schema.ends(relation)[0] :][:2]))
-            for relation, step in zip(schema.relations, links.relation_steps[:, 0].tolist(), strict=True)
-            if relation.is_table and relation.start.entity == relation.end.entity and self._flow[step]
-        ]
-        if citing:
-            least = np.partition(masses, -MOST_VOTERS)[-MOST_VOTERS] if len(masses) > MOST_VOTERS else 0
-            best = np.flatnonzero(masses >= max(least, LEAST_MASS))
-            best = best[np.lexsort((ranks_of(self.snapshot.order, found.rows[best]), -masses[best]))[:MOST_VOTERS]]
-            for step, table in citing:
-                voters = best[(found.rows[best] >= table.start) & (found.rows[best] < table.stop)]
-                counts, places = link_places(links, step, found.rows[voters])
-                votes.append(Votes(np.repeat(voters, counts), targets_at(links, places), np.full(len(places), step)))
-        return Votes(*map(np.concatenate, zip(*votes, strict=True)))
+    def _votes(self, rows: Array, masses: Array) -> Votes:
+        """From the matches, in ascending order."""
+        if not len(citing := self._citing_steps()):
+            return Votes(NO_ROWS, NO_ROWS, NO_ROWS)
+        ranks = ranks_of(self.snapshot.order, rows)
+        return cast_votes(self.snapshot.links, citing, rows, best_places(masses, ranks, MOST_VOTERS))
 
-    def _base_set(self, found: Findings, masses: Array, votes: Votes) -> BaseSet:
+    def _citing_steps(self) -> Array:
+        pairs = zip(self.snapshot.schema.relations, self.snapshot.links.relation_steps[:, 0].tolist(), strict=True)
+        steps = [step for each, step in pairs if each.is_table and each.start.entity == each.end.entity]
+        return np.array([step for step in steps if self._flow[step]], np.int64)
+
+    def _base_set(self, rows: Array, masses: Array, votes: Votes) -> BaseSet:
         """A vote is the link's whole flow, however many links its row has."""
+        by_row = votes.rows.argsort(kind="stable")
         voted = masses[votes.voters] * self._flow[votes.steps]
-        rows, summed = BaseSet.summed([(found.rows, masses), (votes.rows, voted)])
-        return BaseSet(rows, summed * self.priors.restart.take(rows))
+        rows, summed = with_votes(rows, masses, votes.rows[by_row], voted[by_row])
+        summed *= self.priors.restart.take(rows)
+        return BaseSet(rows, summed)
 
-    def _boosts(self, found: Findings, masses: Array) -> Array:
-        boosts: Array = formula.COMPLETENESS * (found.is_joined + found.weakest**2)
-        exact, loose = (found.is_match & (found.weakest > 0) & (found.is_loose == each) for each in (False, True))
+    def _put_exact_first(self, rows: Array, masses: Array, boosts: Array, is_whole: Array, is_loose: Array) -> None:
+        """Enough to put the worst exact match before the best loose one, with room for what the walk brings."""
+        exact, loose = is_whole & ~is_loose, is_whole & is_loose
         if loose.any() and exact.any():
-            # Enough to put the worst exact match before the best loose one, with room for what the walk brings.
-            lifts = self.priors.boosts.take(found.rows) + np.log(self.priors.restart.take(found.rows))
-            own = boosts + lifts + np.log(np.maximum(masses, LEAST_MASS))
+            own = boosts + self.priors.boosts.take(rows) + np.log(self.priors.restart.take(rows)) + np.log(masses)
             boosts[exact] += max(own[loose].max() - own[exact].min() + formula.COMPLETENESS / 2, 0)
-        return boosts
 
     def _parts(self) -> Iterator[Part]:
         """A row's mass is shared among the words as its text score is, and the walk carries each share alike."""
         found = self._find(traced=True)
-        votes = self._votes(found, masses := _masses(found))
+        rows, masses, _ = _of_matches(found, matches := _in_order(found))
+        votes = self._votes(rows, masses)
         for term, weight, evidence in zip(self.terms.terms, found.weights, found.evidence, strict=True):
-            own = np.zeros(len(masses))
-            own[evidence.places] = (
-                masses[evidence.places] * weight * evidence.values / found.text_scores[evidence.places]
-            )
-            origins = partial(self._origins, found, own, evidence, votes)
-            yield Part(term.text, self._base_set(found, own, votes), origins)
+            shares = np.zeros(len(found.rows))
+            shares[evidence.places] = weight * evidence.values / found.text_scores[evidence.places]
+            own = masses * shares[matches]
+            origins = partial(self._origins, found, matches, own, evidence, votes)
+            yield Part(term.text, self._base_set(rows, own, votes), origins)
 
     def _origins(
-        self, found: Findings, masses: Array, evidence: Evidence, votes: Votes, row: int
+        self, found: Findings, matches: Array, masses: Array, evidence: Evidence, votes: Votes, row: int
     ) -> list[tuple[float, Route]]:
-        directions = np.argsort(self.snapshot.links.relation_steps.ravel()).tolist()
+        directions, rows = np.argsort(self.snapshot.links.relation_steps.ravel()).tolist(), found.rows[matches]
 
-        def lent(place: int) -> Route:
-            (spot,) = np.flatnonzero(evidence.places == place)
-            if (lender := evidence.lenders[spot]) == place:
+        def lent(match: int) -> Route:
+            (spot,) = np.flatnonzero(evidence.places == matches[match])
+            if (lender := evidence.lenders[spot]) == matches[match]:
                 return ()
             step, between, last = evidence.routes[spot].tolist()
             return (int(found.rows[lender]), directions[step]), *[(between, directions[last])][: between >= 0]
 
-        own = np.flatnonzero((found.rows == row) & (masses > 0)).tolist()
-        origins = [(masses[place], lent(place)) for place in own]
+        origins = [(masses[match], lent(match)) for match in np.flatnonzero((rows == row) & (masses > 0)).tolist()]
         for voter, step in zip(votes.voters[votes.rows == row], votes.steps[votes.rows == row], strict=True):
             if masses[voter]:
-                route = (*lent(voter), (int(found.rows[voter]), directions[step]))
+                route = (*lent(voter), (int(rows[voter]), directions[step]))
                 origins.append((masses[voter] * self._flow[step], route))
         total = sum(mass for mass, _ in origins)
         return [(float(mass / total), route) for mass, route in origins]
 
 
-def _masses(found: Findings) -> Array:
-    masses: Array = np.maximum(found.text_scores**formula.SHARPNESS, LEAST_MASS) * found.is_match
-    return masses
+def _in_order(found: Findings) -> Array:
+    """The places of the matches, by row. They come in a few ascending runs, which a stable sort is quick to merge."""
+    places = found.is_match.nonzero()[0]
+    return places[found.rows[places].argsort(kind="stable")]
+
+
+def _of_matches(found: Findings, matches: Array) -> tuple[Array, Array, Array]:
+    """Their rows, masses and boosts."""
+    constants = float(formula.SHARPNESS), float(formula.COMPLETENESS)
+    return _weigh(matches, found.rows, found.text_scores, found.weakest, found.is_joined, *constants)
+
+
+@kernel
+def _weigh(
+    matches: Array, rows: Array, scores: Array, weakest: Array, is_joined: Array, sharpness: float, completeness: float
+) -> tuple[Array, Array, Array]:
+    own_rows, masses, boosts = np.empty(len(matches), np.int64), np.empty(len(matches)), np.empty(len(matches))
+    for index in range(len(matches)):
+        place = unsigned(matches[index])
+        score = scores[place]
+        masses[index] = max(score * score * score if sharpness == 3 else score**sharpness, LEAST_MASS)  # pow is slow
+        own_rows[index], boosts[index] = rows[place], completeness * (is_joined[place] + weakest[place] ** 2)
+    return own_rows, masses, boosts
 
 
 def _names_a_row_but_not_of_its_table(found: Findings, terms: Terms) -> bool:
