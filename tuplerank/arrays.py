@@ -17,7 +17,7 @@ NO_VALUES = np.zeros(0)
 def frozen(array: Array) -> Array:
     """A read-only view. Mapped and computed arrays then share one compiled signature."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

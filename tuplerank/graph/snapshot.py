@@ -124,7 +124,7 @@ class Snapshot:
         tables = table_of(self.links, rows)
         found = []
         for table in sorted(set(tables.tolist())):
-            places = np.flatnonzero(tables == table)
+            places = (tables == table).nonzero()[0]
             found.append((table, places, self.keys[table].take(rows[places] - self.links.first_row[table])))
         return found
 

@@ -24,8 +24,9 @@ def label_lenders(snapshot: Snapshot, grants: Grants, rows: Sequence[tuple[int, 
     schema, links, lenders = snapshot.schema, snapshot.links, {}
     for table, row, values in rows:
         entity = schema.entities[table]
-        numbers = [schema.relation_numbers[name] for name in entity.label_links]
-        if not numbers and entity.label and not any(_text(values[column]) for column in entity.label):
+        if not entity.label_links and (not entity.label or _has_a_label(entity, values)):
+            continue
+        if not (numbers := [schema.relation_numbers[name] for name in entity.label_links]):
             own = [
                 n for n, each in enumerate(schema.relations) if each.start.entity == entity.name and not each.is_table
             ]
@@ -40,8 +41,15 @@ def label_lenders(snapshot: Snapshot, grants: Grants, rows: Sequence[tuple[int, 
     return lenders
 
 
+def _has_a_label(entity: Entity, values: Values) -> bool:
+    first = values[entity.label[0]]
+    return (type(first) is str and first[:1].isalnum()) or any(_text(values[column]) for column in entity.label)
+
+
 def label_parts(entity: Entity, values: Values, joined: Sequence[str]) -> list[str]:
     """`joined` has the names of other rows. The columns of a name make one part, and no part comes twice."""
+    if len(entity.label) == 1 and not joined and (only := _text(values[entity.label[0]])):
+        return [only]
     texts = {column: text for column in entity.label if (text := _text(values[column]))}
     times = [texts[column] for column, form in entity.forms if form in ("number", "date") and column in texts]
     name = " ".join(dict.fromkeys(text for text in texts.values() if text not in times))
@@ -60,6 +68,8 @@ def _spare_name(entity: Entity, values: Values) -> str:
 
 
 def label_of(entity: Entity, key: Key, parts: Sequence[str], is_borrowed: bool) -> str:
+    if parts and not is_borrowed:
+        return printable(SEPARATOR.join(parts), LONGEST_LABEL)
     values = short_key(entity, key) if entity.short_key else key[: MOST_KEY_VALUES if entity.keyed_by_values else None]
     by_key = f"{entity.name} {', '.join(dict.fromkeys(key_text(value) for value in values if value is not None))}"
     if is_borrowed and len(parts) == 1 and entity.role != "subtype":  # it would pass for the row that it joins

@@ -63,6 +63,7 @@ class _Read(NamedTuple):
     place: int
     table: int
     key: Key
+    shown_key: dict[str, Value]
     values: dict[Column, Value]
     object: Any
     cut_short: list[int]
@@ -174,18 +175,18 @@ class Rows:
         """`depth` is how many links away a label may come from."""
         found: list[Found | None] = [None] * len(rows)
         with self.guarded():  # once for all, since it may cost two round trips
-            read = list(self._read_own(rows))
-            wanted = [(table, int(rows[place]), values) for place, table, _, values, _, _ in read] if depth else []
+            read, numbers = list(self._read_own(rows)), rows.tolist()
+            wanted = [(each.table, numbers[each.place], each.values) for each in read] if depth else []
             lenders = label_lenders(self.snapshot, self.grants, wanted)
-            others = np.unique([other for group in lenders.values() for other in group]).astype(np.int64)
+            others = np.array(sorted({other for group in lenders.values() for other in group}), np.int64)
             others = others[self.within_scope(others)] if self.within_scope and len(others) else others
             names = {each.row: each.name for each in self.read(others, depth - 1) if each} if len(others) else {}
-        for place, table, key, values, instance, cut in read:
-            entity, row, (shown_key,) = self.schema.entities[table], int(rows[place]), self.shown_keys(table, [key])
-            joined = [names[each] for each in lenders.get(row, ()) if names.get(each)]
+        for place, table, key, shown_key, values, instance, cut in read:
+            entity, row = self.schema.entities[table], numbers[place]
+            joined = [names[each] for each in lenders[row] if names.get(each)] if row in lenders else []
             parts = label_parts(entity, values, joined)
             texts, label = [values[each.column] for each in entity.text], label_of(entity, key, parts, bool(joined))
-            short = {column.name: shown_key[column.name] for column in entity.short_key} or shown_key
+            short = {each.name: shown_key[each.name] for each in entity.short_key} if entity.short_key else shown_key
             found[place] = Found(entity.name, shown_key, label, texts, instance, row, "".join(parts[:1]), short, cut)
         return found
 
@@ -194,12 +195,12 @@ class Rows:
         for table, places, keys in self.snapshot.keys_of(rows):
             entity, stored = self.schema.entities[table], self._fetch_details(table, rows[places], keys)
             columns, present = _places(entity), stored if entity.derived else _as_seen(entity, stored)
-            for place, key in zip(places.tolist(), keys, strict=True):
+            texts, width = [columns[each.column] for each in entity.text], len(entity.key) + len(columns)
+            for place, key, shown_key in zip(places.tolist(), keys, self.shown_keys(table, keys), strict=True):
                 if (row := present.get(key)) is not None:
-                    instance = row[-1] if len(row) > len(entity.key) + len(columns) else None
-                    texts = (stored[key][columns[each.column]] for each in entity.text)
-                    cut = [n for n, text in enumerate(texts) if type(text) is str and len(text) >= LONGEST_TEXT]
-                    yield _Read(place, table, key, {column: row[n] for column, n in columns.items()}, instance, cut)
+                    own, values = stored[key], dict(zip(columns, row[len(key) :], strict=False))
+                    cut = [n for n, at in enumerate(texts) if type(own[at]) is str and len(own[at]) >= LONGEST_TEXT]
+                    yield _Read(place, table, key, shown_key, values, row[-1] if len(row) > width else None, cut)
 
     def shown_keys(self, table: int, keys: Sequence[Key]) -> list[dict[str, Any]]:
         names = [column.name for column in self.schema.entities[table].key]

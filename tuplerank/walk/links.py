@@ -114,7 +114,7 @@ def transposed(links: Links) -> Links:
 
 
 def table_of(links: Links, rows: Array) -> Array:
-    return np.searchsorted(links.first_row, rows, "right") - 1
+    return links.first_row.searchsorted(rows, "right") - 1
 
 
 def step_source(links: Links, step: int) -> int:

@@ -13,11 +13,9 @@ from tuplerank.walk.walk import Walk
 FIRST_BUDGET = 2000  # links; following them costs about as much as a round's own overhead
 GROWTH = 1.4  # of the walk's work in a round, at the least; one push usually doubles it
 FIRST_ROOM = 40_000  # more contenders cost more to sort than another round costs
-LOOK_COST = 16  # of looking around one row, in links pushed
-PULL_SHARE = (
-    8  # pulls may follow this many times fewer links than the next push, since each costs them three times more
-)
-LEAST_PULL = 4  # links for each row; fewer reach no further than a look does
+LOOK_COST = 32  # of looking around one row, in links pushed
+PULL_SHARE = 8  # pulls follow this many times fewer links than the next push, since each costs them far more
+LEAST_PULL = 48  # links for each row; fewer narrow little more than the look has done
 SWEEP_IN_PULLS = 40  # a pull may follow this many times fewer links than a sweep
 PULLS_IN_A_ROUND = 3  # each settles some rows, and so leaves more of the allowance to the rest
 
