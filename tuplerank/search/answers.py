@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,17 @@ from tuplerank.walk.reached import reached_rows
 from tuplerank.walk.roworder import in_key_order
 from tuplerank.walk.score import ZERO, Scoring, boosts_of
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Overlaid
-from tuplerank.walk.topk import top_k
-from tuplerank.walk.walk import Method
+from tuplerank.walk.topk import likely_rows, rows_reaching, top_k
+from tuplerank.walk.walk import Method, Walk
 
 MOST_CONTENDERS = 5000  # more matches cost more to sort in each round than barring all other rows does
-Ranker = Callable[[int, Array | None], Top]  # the best rows, of all or of those listed
+
+
+class Ranker(NamedTuple):
+    best: Callable[[int, Array | None], Top]  # of all rows, or of those listed
+    likely: Callable[[int], tuple[Array, Array]] | None = None  # see likely_rows
+    reaching: Callable[[float, int], Array] | None = None  # see rows_reaching
+    matches: Array | None = None  # if there is such a list, no other row is a result
 
 
 class Answer(ABC):
@@ -69,7 +75,7 @@ class ScoredAnswer(Answer):
             best = slice(depth) if among is None else np.flatnonzero(np.isin(self._rows, among))[:depth]
             return Top(self._rows[best], self._scores[best], self._scores[best])
 
-        return nullcontext(rank)
+        return nullcontext(Ranker(rank))
 
     def _list(self) -> Array:
         return np.sort(self._rows)
@@ -87,26 +93,33 @@ class WalkedAnswer(Answer):
 
     @contextmanager
     def ranker(self) -> Iterator[Ranker]:
-        with self._solver() as solve:
-            if self._plan.matches is None:
-                yield lambda depth, among: compute(solve, self._scoring, depth, among=among)
+        with self._solver() as (solve, walk):
+            matches = self._plan.matches
+            if matches is None:
+                ranker = Ranker(lambda depth, among: compute(solve, self._scoring, depth, among=among))
             else:
-                yield lambda depth, among: compute(self._best_matches, solve, depth, among)
+                ranker = Ranker(lambda depth, among: compute(self._best_matches, solve, depth, among), matches=matches)
+            if walk and walk.method.name != "power" and (matches is None or len(matches) > MOST_CONTENDERS):
+                ranker = ranker._replace(
+                    likely=lambda count: compute(likely_rows, walk, self._scoring, count, checkpoint),
+                    reaching=lambda floor, about: compute(rows_reaching, walk, self._scoring, floor, about, checkpoint),
+                )
+            yield ranker
 
     @contextmanager
-    def _solver(self) -> Iterator[Callable[..., Top]]:
+    def _solver(self) -> Iterator[tuple[Callable[..., Top], Walk | None]]:
         plan, method = self._plan, self._method
         settings: dict[str, Any] = {"precision": self._precision, "checkpoint": checkpoint}
         if not self._is_walked:
-            yield lambda *_, **__: Top(NO_ROWS, NO_VALUES, NO_VALUES)
+            yield lambda *_, **__: Top(NO_ROWS, NO_VALUES, NO_VALUES), None
         elif method.name != "lookahead":
             with plan.walk(method) as walk:
-                yield partial(top_k, walk, **settings)
+                yield partial(top_k, walk, **settings), walk
         elif plan.walker.graph.hops > 1:
             raise TupleRankError("The look-ahead bounds do not cover returning relations or walk; use another method.")
         else:
             settings |= {"s": method.s, "threshold": method.threshold}
-            yield partial(top_k_lookahead, plan.walker.transition, plan.base_set, **settings)
+            yield partial(top_k_lookahead, plan.walker.transition, plan.base_set, **settings), None
 
     def _best_matches(self, solve: Callable[..., Top], depth: int, among: Array | None) -> Top:
         """Those that the walk does not reach come last, with a score of 0."""

@@ -10,7 +10,8 @@ from sqlalchemy.sql import ColumnElement
 from tuplerank.arguments import TableRefs
 from tuplerank.arrays import Array
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.statements import KeyQuery, labelled
+from tuplerank.graph.keylist import KeyList
+from tuplerank.graph.statements import KEYS_AT_ONCE, KeyQuery, labelled
 from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.columns import find_column
 from tuplerank.search.options import Options, several
@@ -84,18 +85,27 @@ class Filter:
         whole = {number for number, query in parts if query is None}
         return cls(rows, {n: [q for m, q in parts if q and m == n and n not in whole] for n, _ in parts})
 
-    def passing(self, rows: Array) -> Array:
-        if len(rows) > CHECKED_BY_KEY and all(self.by_table.values()):
+    def passing(self, rows: Array, most_by_key: int = CHECKED_BY_KEY) -> Array:
+        if len(rows) > most_by_key and all(self.by_table.values()):
             self.listed(len(rows))
         if self._listed is not None:
             return np.isin(rows, self._listed)
-        passed = np.zeros(len(rows), np.bool_)
-        for table, places, keys in self._rows.snapshot.keys_of(rows):
-            passed[places] = table in self.by_table and not self.by_table[table]
-            for query in self.by_table.get(table, ()):
-                present = self._rows.fetch(query, list(dict.fromkeys(keys)))
-                passed[places] |= np.array([key in present for key in keys])
+        passed, tables = np.zeros(len(rows), np.bool_), table_of(self._rows.snapshot.links, rows)
+        for table in self.by_table.keys() & set(tables.tolist()):
+            places = np.flatnonzero(tables == table)
+            passed[places] = not self.by_table[table]
+            for query in self.by_table[table]:
+                passed[places] |= self._returns(query, rows[places])
         return passed
+
+    def _returns(self, query: KeyQuery, rows: Array) -> Array:
+        snapshot, entity = self._rows.snapshot, self._rows.schema.entities[query.table]
+        stored, places = snapshot.keys[query.table], rows - snapshot.links.first_row[query.table]
+        if len(rows) > KEYS_AT_ONCE and (integers := stored.integers(places)) is not None:
+            wanted = KeyList(entity.source, entity.key, integers).selects(query.columns)
+            return np.isin(rows, row_numbers(self._rows, query, self._rows.execute(query.statement.where(wanted))))
+        present = self._rows.fetch(query, list(dict.fromkeys(keys := stored.take(places))))
+        return np.array([key in present for key in keys])
 
     def listed(self, most: int) -> Array | None:
         """All the rows that pass and that the caller may see, if they are few. Keys are counted before any is read."""
@@ -164,10 +174,10 @@ class Restrictions:
         is_listed = np.isin(table_of(self._rows.snapshot.links, rows), list(self.scope.by_table))
         return ~is_listed | self.scope.passing(rows)
 
-    def passing(self, rows: Array) -> Array:
+    def passing(self, rows: Array, most_by_key: int = CHECKED_BY_KEY) -> Array:
         passed = np.ones(len(rows), np.bool_)
         for each in self.filters:
-            passed[passed] = each.passing(rows[passed])
+            passed[passed] = each.passing(rows[passed], most_by_key)
         return passed
 
     def few_rows(self, most: int, *, or_visible: bool) -> Array | None:

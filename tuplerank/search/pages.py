@@ -13,6 +13,7 @@ from tuplerank.search.filters import Restrictions
 from tuplerank.search.listing import listings
 from tuplerank.search.queries import Context, Query
 from tuplerank.search.rows import Found, Rows
+from tuplerank.search.shortlist import Shortlist
 from tuplerank.search.showing import Showing
 from tuplerank.search.tally import Tally
 from tuplerank.text.snippet import Highlighter
@@ -78,7 +79,7 @@ def _sorted_page(answer: Answer, rows: Rows, restrictions: Restrictions, k: int,
     among = answer.showing.ranked_for(np.sort(chosen))
     assert among is not None
     with answer.ranker() as rank:
-        top = rank(len(among), among)
+        top = rank.best(len(among), among)
     scored = zip(answer.showing.shown_for(top.rows).tolist(), top.lower.tolist(), top.upper.tolist(), strict=True)
     bounds = {row: (lower, upper) for row, lower, upper in reversed(list(scored))}
     return [(row, *bounds.get(row.row, (0.0, 0.0))) for row in rows.read(chosen) if row]
@@ -97,9 +98,11 @@ def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, showing: Sho
     """Rank ever deeper until the page is full, or until listing what passes is the cheaper way."""
     page: Page = []
     judged, to_skip, depth = np.zeros(0, np.int64), offset, k + offset
-    among = showing.ranked_for(restrictions.few_rows(max(SHORT_LIST, depth), or_visible=False))
+    shortlist, among = Shortlist(rank, rows, restrictions, showing), None
+    if restrictions.filters and (among := shortlist.for_the_best(depth)) is None:
+        among = showing.ranked_for(restrictions.few_rows(max(SHORT_LIST, depth), or_visible=False))
     while True:
-        top = rank(depth, among)
+        top = rank.best(depth, among)
         shown = showing.shown_for(top.rows)
         # Of the rows that stand for one result, the best gives it its score.
         places = np.sort(np.unique(shown, return_index=True)[1]) if showing.folded else np.arange(len(shown))
@@ -119,6 +122,8 @@ def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, showing: Sho
                     page.append((row, min(lower, page[-1][1]) if page else lower, upper))
         if len(page) == k or len(top.rows) < depth:
             return page
+        if depth == k + offset and rows.may_hide and not restrictions.filters:
+            among = shortlist.for_the_best(depth)
         depth = max(depth * DEEPENING, 32)
         if among is None and depth > SHORT_LIST // DEEPENING:
             among = showing.ranked_for(restrictions.few_rows(depth * DEEPENING, or_visible=True))
