@@ -36,8 +36,12 @@ def brief_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper into its callers, so that passing arrays costs no reference counting."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    """Compile a helper into its callers. It may make no array, since it counts no references.
+
+    Each count is an atomic instruction, which keeps cache misses from overlapping and makes threads wait on each other.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
 
 
 # Unsigned values mixed with signed ones would become floats, and `int` keeps them unsigned.
