@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tuplerank.arrays import NO_ROWS, NO_VALUES
-from tuplerank.walk import contenders, partner, sweep
+from tuplerank.walk import contenders, lookahead, partner, sweep
 from tuplerank.walk.links import Pairs, assemble, table_of
 from tuplerank.walk.lookahead import top_k_lookahead
 from tuplerank.walk.mending import CeilingMender
@@ -16,12 +17,17 @@ from tuplerank.walk.pull import Contested, pull
 from tuplerank.walk.relink import edited_links
 from tuplerank.walk.roworder import BY_NUMBER
 from tuplerank.walk.score import Scoring, tighten
-from tuplerank.walk.topk import top_k
+from tuplerank.walk.topk import likely_rows, rows_reaching, top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
 from tuplerank.walk.walk import BaseSet, Method, start_walk
 
 METHODS = ["schemarank", "schemarank", "power", "lookahead", "ripple", "squeeze"]
 seeded = settings(max_examples=200)
+
+
+@pytest.fixture(autouse=True)
+def look_ahead_on_small_graphs_too(monkeypatch):
+    monkeypatch.setattr(lookahead, "FEW_CANDIDATES", 0)
 
 
 @dataclass
@@ -208,6 +214,19 @@ def test_every_k_and_method_gives_a_prefix_of_one_order(case):
     for k, method in (2, "schemarank"), (7, "lookahead"), (20, "power"), (50, "schemarank"):
         orders.append(top_by(method, case, scoring, k).rows.tolist())
     assert all(longer[: len(shorter)] == shorter for shorter, longer in pairwise(orders))
+
+
+@seeded
+@given(cases() | cases(edited=True), st.sampled_from([1, 5, 100]))
+def test_no_row_above_a_likely_one_is_left_out(case, count):
+    scoring = random_scoring(case)
+    scores = true_scores(case, scoring)
+    with start_walk(case.transition, case.base_set) as walk:
+        rows, floors = likely_rows(walk, scoring, count, lambda: None)
+        assert np.all(np.exp(floors) <= scores[rows] * (1 + 1e-9)) and np.all(np.diff(floors) <= 0)
+        for floor in floors[-1:]:
+            reaching = rows_reaching(walk, scoring, floor, count, lambda: None)
+            assert set(np.flatnonzero(scores >= np.exp(floor))) <= set(reaching)
 
 
 @seeded

@@ -10,6 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types.misc import unliteral
 from numba.extending import intrinsic
 
 from tuplerank.arrays import Array
@@ -24,7 +25,7 @@ if hasattr(os, "register_at_fork"):  # a child would inherit the lock of a threa
 
 def kernel(function: Function, *, nogil: bool = True) -> Function:
     """Compile a serial kernel that releases the GIL, which is safe under threads and after fork."""
-    compiled = numba.njit(nogil=nogil, error_model="numpy")(function)
+    compiled = _compiled(function, nogil=nogil)
     with suppress(RuntimeError, OSError, AttributeError, TypeError):  # no folder is writable, or numba has changed
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -35,13 +36,26 @@ def brief_kernel(function: Function) -> Function:
     return kernel(function, nogil=False)
 
 
+def subroutine(function: Function) -> Function:
+    """Compile one that only kernels call, which is quicker since it needs no wrapper for Python."""
+    return cast(Function, _compiled(function, no_cpython_wrapper=True))
+
+
 def inlined(function: Function) -> Function:
     """Compile a helper into its callers. It may make no array, since it counts no references.
 
     Each count is an atomic instruction, which keeps cache misses from overlapping and makes threads wait on each other.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    return cast(Function, _compiled(function, no_cpython_wrapper=True, forceinline=True, _nrt=False))
+
+
+def _compiled(function: Function, **options: bool) -> Any:
+    """numba would compile a function once more for each constant that a kernel passes to it."""
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with suppress(AttributeError):
+        template_for = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: template_for(tuple(map(unliteral, given)), named)
+    return compiled
 
 
 # Unsigned values mixed with signed ones would become floats, and `int` keeps them unsigned.

@@ -7,16 +7,15 @@ import numpy as np
 
 from tuplerank.arrays import Array, frozen
 from tuplerank.walk.ceiling import Ceiling, band_top
-from tuplerank.walk.jit import inlined, kernel, place_of, signed, trailing_zeros, unsigned
+from tuplerank.walk.jit import inlined, kernel, place_of, signed, subroutine, trailing_zeros, unsigned
 from tuplerank.walk.order import GRADE, replace_least
 from tuplerank.walk.push import WORDS_PER_BLOCK, State
-from tuplerank.walk.score import Scoring, log_of
+from tuplerank.walk.score import Scoring, log_of, rough_log
 from tuplerank.walk.sparse import index_in
 from tuplerank.walk.walk import Remainder, Walk
 
 NO_FLOOR = -1e300  # finite, so that a barred row is still below it
 MARGIN = 2 * GRADE  # a row so near the kth may share its grade
-ROUGH_LOG_ERROR = 0.06  # the most by which a straight line falls short of the logarithm within an octave
 BATCH = 256  # rows whose values are fetched before any is judged, so that their cache misses overlap
 LOOKS_PER_PLACE = 8  # a scan that would read more untouched rows gives up, since a push would save more than it costs
 OF_BASE_SET, ANY_OTHER, UNTOUCHED, OUTLIER = range(4)  # which rows of a batch count
@@ -126,7 +125,7 @@ def _scan(
     return count if count < 0 else _keep_above(rows, uppers, count, best[0] - MARGIN)
 
 
-@kernel
+@subroutine
 def _ends(graph: _Graph, remainder: Remainder, table_boosts: Array, cutoff: float) -> Array:
     """By table, the place in `by_slack` from which the remainder lifts no row to the cutoff."""
     first_row, (_, slack, by_slack, _), stretch, _ = graph
@@ -143,7 +142,7 @@ def _ends(graph: _Graph, remainder: Remainder, table_boosts: Array, cutoff: floa
     return ends
 
 
-@kernel
+@subroutine
 def _sift(
     slack: Array,
     state: State,
@@ -178,7 +177,7 @@ def _sift(
     for index in range(size):
         boost, low = table_boost + fetched[0, index] + fetched[3, index], fetched[1, index]
         high = low + min(ratio * fetched[2, index], table_cap)
-        if boost + _rough_log(high) < best[0] - MARGIN:
+        if boost + rough_log(high) < best[0] - MARGIN:
             continue
         row = batch[index]
         if kind != OF_BASE_SET:
@@ -192,7 +191,7 @@ def _sift(
         upper = boost + log_of(high)
         if upper < best[0] - MARGIN:
             continue
-        if may_rise and kind != OUTLIER and boost + _rough_log(low) > best[0]:  # an outlier may have been counted
+        if may_rise and kind != OUTLIER and boost + rough_log(low) > best[0]:  # an outlier may have been counted
             replace_least(best, max(boost + log_of(low), best[0]))
         if count == len(rows):
             count = _keep_above(rows, uppers, count, best[0] - MARGIN)
@@ -209,13 +208,7 @@ def _index_of(ascending: Array, value: int) -> int:
     return place if place < len(ascending) and ascending[place] == value else -1
 
 
-@inlined
-def _rough_log(value: float) -> float:
-    """An upper bound on the logarithm from the bits of the float, at a tenth of its cost."""
-    return (float(np.float64(value).view(np.int64)) / 2.0**52 - 1023) * math.log(2) + ROUGH_LOG_ERROR
-
-
-@kernel
+@subroutine
 def _keep_above(rows: Array, uppers: Array, count: int, cutoff: float) -> int:
     kept = 0
     for index in range(count):

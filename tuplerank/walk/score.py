@@ -13,6 +13,7 @@ from tuplerank.walk.walk import Remainder
 
 ZERO = 0.9e-12  # a walk that brings a row less has not reached it; it lies off the round numbers that scores hit
 SETTLED = 1e-13  # relative; what a few hundred additions lose by rounding
+ROUGH_LOG_ERROR = 0.06  # the most by which a straight line falls short of the logarithm within an octave
 
 
 class Scoring(NamedTuple):
@@ -71,6 +72,12 @@ def _look_up(keys: Array, values: Array, wanted: Array, absent: float) -> Array:
 @inlined
 def log_of(value: float) -> float:
     return math.log(value) if value >= ZERO else -math.inf
+
+
+@inlined
+def rough_log(value: float) -> float:
+    """An upper bound on the logarithm from the bits of the float, at a tenth of its cost."""
+    return (float(np.float64(value).view(np.int64)) / 2.0**52 - 1023) * math.log(2) + ROUGH_LOG_ERROR
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 from tuplerank.arrays import NO_ROWS, Array, frozen
 from tuplerank.walk.ceiling import Ceiling, push_costs, solve_ceiling
+from tuplerank.walk.jit import kernel
 from tuplerank.walk.links import Links, step_pairs, step_shares, transposed
 from tuplerank.walk.roworder import BY_NUMBER, RowOrder
 
@@ -49,9 +50,7 @@ class Transition:
     @cached_property
     def heaviest_links(self) -> Array:
         """By row, the largest entry of M that leads to it."""
-        matrix = sparse_matrix(self.links, self.flow)
-        heaviest: Array = matrix.max(axis=1).toarray().ravel()
-        return heaviest
+        return _heaviest(self.links, self.flow)
 
     def _costs(self) -> Array:
         return push_costs(self.links, self.flow)
@@ -98,3 +97,23 @@ def sparse_matrix(links: Links, rates: Array) -> "csr_array":
         sources, targets = (rows.astype(np.int32) for rows in step_pairs(links, step))
         matrix += csr_array((rates[step] * step_shares(links, step), (targets, sources)), shape=matrix.shape)
     return matrix
+
+
+@kernel
+def _heaviest(links: Links, flow: Array) -> Array:
+    """Links between the same two rows add up, in whichever relations they are."""
+    first_row, first_step, slot_base, stride, _, _, _, starts, targets, shares, _, _ = links
+    heaviest, entries = np.zeros(first_row[-1]), np.zeros(first_row[-1])
+    for table in range(len(first_row) - 1):
+        steps = range(first_step[table], first_step[table + 1])
+        for row in range(first_row[table], first_row[table + 1]):
+            for step in steps:
+                slot = slot_base[step] + row * stride[step]
+                first, last = starts[slot], starts[slot + 1]
+                for link in range(first, last):
+                    entries[targets[link]] += flow[step] * (shares[link] if len(shares) else 1 / (last - first))
+            for step in steps:
+                slot = slot_base[step] + row * stride[step]
+                for target in targets[starts[slot] : starts[slot + 1]]:
+                    heaviest[target], entries[target] = max(heaviest[target], entries[target]), 0.0
+    return heaviest

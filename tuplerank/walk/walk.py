@@ -100,6 +100,14 @@ class Walk:
                 return
         self._measure()
 
+    def resume(self, x: Array, p: Array) -> None:
+        """Go on from where another method has got to."""
+        rows = self.touched = self.transition.rows
+        self.state.x[:rows], self.state.p[:rows] = x, p
+        push.touch_all(self.state, rows)
+        self.work += self.transition.sweep_work
+        self._measure()
+
     def iterate(self, checkpoint: Callable[[], None]) -> None:
         """Plain power iteration, until the change is a trillionth of what it was."""
         transition, state = self.transition, self.state
