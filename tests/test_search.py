@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
 from tests.support import MUSIC, assert_exact, dense_walk, labels, rows_of
 from tuplerank import TupleRankError
@@ -151,3 +152,21 @@ def test_the_row_that_joins_the_words_comes_first(db):
     assert [str(word.chains[0]) for word in ranker.explain(results[0]).words] == ["Nirvana > Spring", "Oslo > Spring"]
     assert labels(ranker.search("metallica guitars", 1)) == ["Battery"]
     assert labels(ranker.search("nirvana oslo", 1, weights={"gig.city_id": {"backward": 0}})) != ["Spring"]
+
+
+@pytest.mark.parametrize("share", [1, 2, 30, 400, 10_000])
+@pytest.mark.parametrize("match", ["near", "all"])
+def test_a_filter_gives_the_passing_rows_of_the_whole_ranking(db, share, match):
+    db.run("""CREATE TABLE shelf (id integer PRIMARY KEY, name text);
+        CREATE TABLE book (id integer PRIMARY KEY, title text, shelf_id integer REFERENCES shelf (id));
+        WITH RECURSIVE s (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM s WHERE n < 99)
+        INSERT INTO shelf SELECT n, 'shelf ' || n FROM s""")
+    titles = (" ".join(["fern"] * (n % 7 > 0) + [f"w{each}" for each in range(n * n % 11)]) for n in range(7000))
+    db.insert("book", [{"id": n, "title": title, "shelf_id": n * n % 97} for n, title in enumerate(titles)])
+    ranker, book = db.ranker(), sa.table("book", sa.column("id"))
+    every = [
+        row for row in rows_of(ranker.search("fern", 7000, tables="book", match=match)) if row[1] % share == 1 % share
+    ]
+    within = sa.select(book.c.id).where(book.c.id % share == 1 % share)
+    assert rows_of(ranker.search("fern", 8, 3, within=within, match=match)) == every[3:11]
+    assert rows_of(ranker.search("fern", 2, within=within, match=match)) == every[:2] != []

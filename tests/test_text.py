@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import MUSIC, labels, rows_of
+from tuplerank.text.strings import Strings, pack
 
 NOTES = "CREATE TABLE note (id integer PRIMARY KEY, title text)"
 TITLES = [
@@ -167,3 +168,10 @@ def test_a_long_text_with_no_spaces_takes_a_small_multiple_of_its_size(sqlite):
         assert tracemalloc.get_traced_memory()[1] < 25 * len(text.encode())  # a Python string for each takes 60
     finally:
         tracemalloc.stop()
+
+
+@given(st.lists(st.text("ab\x01é中😀", max_size=3), max_size=30), st.text("ab\x01é中😀", max_size=2))
+def test_sorted_strings_are_found_as_python_finds_them(strings, wanted):
+    stored = Strings(pack(strings := sorted(strings)))
+    assert [strings[n] for n in stored.equal_to(wanted)] == [each for each in strings if each == wanted]
+    assert [strings[n] for n in stored.starting_with(wanted)] == [each for each in strings if each.startswith(wanted)]

@@ -11,7 +11,7 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.names import Steering
 from tuplerank.text.matches import IN_A_NAME, Held
-from tuplerank.walk.jit import kernel, place_of, prefetch, signed
+from tuplerank.walk.jit import kernel, place_of, prefetch, signed, subroutine
 from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.walk import IDLE_WORKSPACES
 
@@ -125,7 +125,7 @@ def _meet(rows: Array, numbers: Array, gathered: Gathered, count: int) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _lending(links: Links, kinds: Array, rows: Array, marks: Array) -> Array:
     """The index of each row that may lend its term, and the first slot by which it does."""
     first_row, first_step, slot_base, stride = links.first_row, links.first_step, links.slot_base, links.stride

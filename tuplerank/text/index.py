@@ -11,7 +11,7 @@ from tuplerank.arrays import Array, frozen
 from tuplerank.text import words
 from tuplerank.text.stemming import Languages, keys_of, part_keys
 from tuplerank.text.strings import Packed, Strings
-from tuplerank.walk.jit import kernel, signed, unsigned
+from tuplerank.walk.jit import kernel, signed, subroutine, unsigned
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in
 
 SPAN_BITS = 3  # of a position, which say how many words a joined form covers
@@ -270,7 +270,7 @@ def _in_row_order(postings: Postings, keys: Array, places: Array, own_fits: Arra
     return found
 
 
-@kernel
+@subroutine
 def _room_for(size: int) -> Occurrences:
     rows, positions, spans = np.empty(size, np.uint32), np.empty(size, np.uint32), np.empty(size, np.uint32)
     return Occurrences(

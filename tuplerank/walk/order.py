@@ -7,7 +7,7 @@ That order depends on the true scores alone, so every k, page and method agrees 
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel
+from tuplerank.walk.jit import kernel, subroutine
 
 GRADE = 0.99e-6  # with rounding, still under the one part in a million that counts as a tie
 GRADE_OFFSET = 0.318309886  # keeps round scores such as 1 off the edge of a grade
@@ -24,7 +24,7 @@ def standings(log_scores: Array, rows: Array) -> Array:
     return keys
 
 
-@kernel
+@subroutine
 def replace_least(heap: Array, value: float) -> None:
     place = 0
     while 2 * place + 1 < len(heap):
@@ -38,7 +38,7 @@ def replace_least(heap: Array, value: float) -> None:
     heap[place] = value
 
 
-@kernel
+@subroutine
 def contested(worst: Array, best: Array, twins: Array, k: int) -> Array:
     """Mark the rows whose place in the top k is in doubt. They come sorted by their worst standing, best first."""
     marks = np.zeros(len(worst), np.bool_)

@@ -11,13 +11,14 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.walk.ceiling import Ceiling
-from tuplerank.walk.jit import kernel, prefetch, signed, unsigned
+from tuplerank.walk.jit import inlined, kernel, prefetch, signed, subroutine, unsigned
 from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.push import State
 from tuplerank.walk.walk import Remainder
 
 THRESHOLD_FALL = 3.0  # in each pass; more overshoots, and less takes more passes
 LOOKS_PER_LINK = 32  # at the bitmap, for the cost of following one link
+FOUND_AT_ONCE = 64  # touched rows whose values are on their way from memory together
 LEAST_LOOKS = 4096  # that a row may take whatever its budget, so that hubs are narrowed too
 
 
@@ -136,15 +137,16 @@ def pull(
     return low, high, total_work
 
 
-@kernel
+@subroutine
 def _look_around(
     links: Links, flow: Array, slack: Array, state: State, reached: tuple[Array, ...], looks_per_slack: float
 ) -> tuple[float, float, int]:
     """z . M p, the slack that then stays unknown, and the looks taken. A row with too many links is passed over."""
-    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back, edits = links
+    _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, _, edits = links
     marks, edited, edit_starts, edit_targets = edits
     (_, p, touched, _), (node, table, z, beyond) = state, reached
-    value, unknown, looks = 0.0, 0.0, 0
+    value, unknown, looks, count = 0.0, 0.0, 0, 0
+    found, amounts = np.empty((FOUND_AT_ONCE, 3), np.int64), np.empty(FOUND_AT_ONCE)
     for at in range(len(node)):
         row, inbound, leaving = signed(node[at]), 0, range(first_step[table[at]], first_step[table[at] + 1])
         if z[at] == 0.0:
@@ -158,12 +160,26 @@ def _look_around(
         unknown, looks = unknown + z[at] * beyond[at], looks + inbound
         for step in leaving:
             first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
-            back, total = opposite[step], 0.0
+            back = opposite[step]
             for link in range(first, last if flow[back] else first):
                 source = target_at(targets, edit_targets, link)
                 if touched[unsigned(source >> 6)] >> (source & 63) & 1:
-                    begin, end = span(starts, marks, edited, edit_starts, slot_base[back] + source * stride[back])
-                    total += p[unsigned(source)] * (shares_back[link] if len(shares_back) else 1 / (end - begin))
-                    looks += LOOKS_PER_LINK // 2
-            value += z[at] * flow[back] * total
-    return value, unknown, looks
+                    slot = slot_base[back] + source * stride[back]
+                    prefetch(starts, slot)
+                    prefetch(p, source)
+                    found[count, 0], found[count, 1], found[count, 2] = source, slot, link
+                    amounts[count], count, looks = z[at] * flow[back], count + 1, looks + LOOKS_PER_LINK // 4
+                    if count == FOUND_AT_ONCE:
+                        value, count = value + _passed(links, p, found, amounts, count), 0
+    return value + _passed(links, p, found, amounts, count), unknown, looks
+
+
+@inlined
+def _passed(links: Links, p: Array, found: Array, amounts: Array, count: int) -> float:
+    """Over some links, each with its source and its slot there."""
+    starts, shares_back, (marks, edited, edit_starts, _), total = links.starts, links.shares_back, links.edits, 0.0
+    for each in range(count):
+        first, last = span(starts, marks, edited, edit_starts, found[each, 1])
+        share = shares_back[found[each, 2]] if len(shares_back) else 1 / (last - first)
+        total += amounts[each] * p[found[each, 0]] * share
+    return total

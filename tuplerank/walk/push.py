@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import count_bits, kernel, leading_zeros, place_of, prefetch, signed, trailing_zeros, unsigned
+from tuplerank.walk.jit import (
+    count_bits,
+    kernel,
+    leading_zeros,
+    place_of,
+    prefetch,
+    signed,
+    subroutine,
+    trailing_zeros,
+    unsigned,
+)
 from tuplerank.walk.links import Links, span, target_at
 
 BLOCK_BITS = 9  # a block's bitmap is one cache line
@@ -107,7 +117,7 @@ def push(
     return work, new, _outlook(ratios[:size]) if is_whole else Outlook(-1, 0.0, 0)
 
 
-@kernel
+@subroutine
 def _choose(
     rows: Array, p: Array, cost: Array, threshold: float, values: Array, listed: Array, ratios: Array, size: int
 ) -> tuple[int, int]:
@@ -133,7 +143,7 @@ def _choose(
     return chosen, size
 
 
-@kernel
+@subroutine
 def _outlook(ratios: Array) -> Outlook:
     highest, due = 0, 0
     for bits in ratios.view(np.int64):  # floats of one sign are in the order of their bits, which can be vectorised
@@ -144,7 +154,7 @@ def _outlook(ratios: Array) -> Outlook:
     return Outlook(len(ratios), ratio, due)
 
 
-@kernel
+@subroutine
 def new_buffers() -> tuple[Array, Array, Array, Array, Array]:
     rows, links = BATCH + (1 << BLOCK_BITS), LINK_BATCH + UNROLLED
     return (
@@ -156,7 +166,7 @@ def new_buffers() -> tuple[Array, Array, Array, Array, Array]:
     )
 
 
-@kernel
+@subroutine
 def push_rows(
     links: Links,
     flow: Array,
@@ -220,7 +230,7 @@ def push_rows(
     return work
 
 
-@kernel
+@subroutine
 def _deliver(
     targets: Array,
     edit_targets: Array,
@@ -235,6 +245,7 @@ def _deliver(
         amounts[index] *= shares[places[index]]
     for index in range(len(places)):
         places[index] = target_at(targets, edit_targets, signed(places[index]))
+        prefetch(p, places[index])
     for index, target in enumerate(places):
         p[target] += amounts[index]
         marks[unsigned(target >> 6)] |= 1 << (target & 63)
@@ -281,7 +292,7 @@ def measure_all(first_row: Array, cost: Array, p: Array, by_table: Array) -> Out
     return Outlook(-1, float(np.int64(highest).view(np.float64)), first_row[-1])
 
 
-@kernel
+@subroutine
 def _sum(values: Array) -> float:
     """In four lanes, since one addition must otherwise wait for the last."""
     a = b = c = d = 0.0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tuplerank.arrays import Array, frozen
-from tuplerank.walk.jit import kernel, place_of, signed
+from tuplerank.walk.jit import kernel, place_of, signed, subroutine
 from tuplerank.walk.links import LinkEdits, Links, empty_links, span, target_at
 from tuplerank.walk.roworder import RowOrder, rank_of, ranks_of
 from tuplerank.walk.sparse import sparse
@@ -75,7 +75,7 @@ def _edit(old: Links, order: RowOrder, slots: Array, targets: Array, signs: Arra
     return new_slots[:count], new_starts[: count + 1], lists[:size]
 
 
-@kernel
+@subroutine
 def _append(lists: Array, size: int, more: Array) -> int:
     room = lists[size:]
     for place in range(len(more)):

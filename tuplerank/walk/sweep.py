@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel, place_of, signed, unsigned
+from tuplerank.walk.jit import kernel, place_of, signed, subroutine, unsigned
 from tuplerank.walk.links import LinkEdits, Links
 from tuplerank.walk.partner import both
 
@@ -97,7 +97,7 @@ def sweep_rows(links: Links, flow: Array, table: int, first: int, last: int, x: 
                 into[targets[link]] += carried[link]
 
 
-@kernel
+@subroutine
 def _pass_on_edited(edits: LinkEdits, base_links: int, first_slot: int, amounts: Array, into: Array) -> None:
     """For a run of slots. The edited ones are left with nothing to pass along the links that the base lists."""
     _, slots, starts, targets = edits
