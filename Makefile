@@ -9,6 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/tuplerank demo
 
 test: $(VENV)/.dev
+	$(BIN)/tuplerank compile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 check: $(VENV)/.dev

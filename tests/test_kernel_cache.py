@@ -1,4 +1,4 @@
-"""Compiled kernels that are stale or damaged are compiled again."""
+"""Compiled kernels: made ahead, used from a read-only folder, and made again when stale or damaged."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import tuplerank
+from tests.support import MUSIC
 
 KERNEL = """
 from tuplerank.walk.jit import kernel
@@ -19,6 +20,29 @@ def stepped(value):
     return value + STEP
 """
 PROGRAM = "from tuplerank.trial import stepped; print(stepped(1), len(stepped.stats.cache_hits))"
+USUAL_WORK = """
+import gc, sys, numba, sqlalchemy as sa, tuplerank
+
+def kernels():
+    found = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
+    return {(each.__name__, str(kind)) for each in found for kind in each.signatures if "tuplerank" in each.__module__}
+
+tuplerank.compile_kernels()
+before, ranker, track = kernels(), tuplerank.TupleRank(sys.argv[1]), sa.table("track", sa.column("id"))
+ranker.install()
+for number in range(20, 23):
+    for query in "nirvana polly", "the who", "polly -cover", "albums 1991", "acdc", "lithum", "track 3", "back in b*":
+        for options in {}, {"match": "all"}, {"ranking": "objectrank"}, {"within": sa.select(track).limit(5)}:
+            [(hit.snippet, ranker.explain(hit)) for hit in ranker.search(query, **options)]
+    ranker.related(("artist", 1)).total
+    with sa.create_engine(sys.argv[1].replace("postgresql:", "postgresql+psycopg:")).begin() as connection:
+        connection.exec_driver_sql(f"INSERT INTO track VALUES ({number}, 'Polly again', NULL, 1)")
+        connection.exec_driver_sql(f"DELETE FROM playlist_track WHERE position = {number - 19}")
+ranker.related(("artist", 1), direction="inbound")
+ranker.search("polly", method="lookahead")
+ranker.refresh()
+print(sorted(kernels() - before))
+"""
 
 
 @pytest.fixture
@@ -30,11 +54,34 @@ def package(tmp_path):
     return copy
 
 
-def run(package):
-    """The kernel's result, and whether it came from the cache."""
+def python(package, program):
     environment = os.environ | {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": str(package.parent / "numba")}
-    value, hits = subprocess.check_output([sys.executable, "-B", "-c", PROGRAM], env=environment).split()
-    return int(value), hits != b"0"
+    line = [sys.executable, "-B", "-c", program]
+    return subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
+
+
+def run(package, before=""):
+    """The kernel's result, and whether it came from the cache."""
+    value, hits = python(package, f"{before}\n{PROGRAM}").stdout.split()
+    return int(value), hits != "0"
+
+
+def test_only_the_first_use_says_what_it_waits_for(package):
+    assert "Compiling the search kernels" in python(package, PROGRAM).stderr
+    assert python(package, PROGRAM).stderr == ""
+
+
+def test_a_folder_that_was_filled_ahead_need_not_be_writable(package):
+    # Modes do not bind root, so the probe by which numba tries a folder is made to fail.
+    read_only = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/', 'w')"
+    assert [run(package), run(package, read_only)] == [(2, False), (2, False)]
+    python(package, f"{PROGRAM}; from tuplerank.walk import kernelcache; assert kernelcache.mark_as_complete()")
+    assert run(package, read_only) == (2, True)
+
+
+def test_after_compile_no_usual_work_needs_another_kernel(db):
+    db.run(MUSIC)
+    assert subprocess.check_output([sys.executable, "-c", USUAL_WORK, db.url], text=True) == "[]\n"
 
 
 def test_a_change_in_another_file_is_noticed(package):

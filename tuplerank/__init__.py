@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tuplerank.asyncranker import AsyncTupleRank
+    from tuplerank.compiling import compile_kernels
     from tuplerank.config import Config
     from tuplerank.errors import TupleRankError
     from tuplerank.paths.model import PathModel
     from tuplerank.ranker import TupleRank
     from tuplerank.results import Hit, Results
 
-__all__ = ["AsyncTupleRank", "Config", "Hit", "PathModel", "Results", "TupleRank", "TupleRankError"]
+__all__ = ["AsyncTupleRank", "Config", "Hit", "PathModel", "Results", "TupleRank", "TupleRankError", "compile_kernels"]
 
 # Imported on first use, so that `tuplerank --help` loads neither numba nor SQLAlchemy.
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "Results": "results",
     "TupleRank": "ranker",
     "TupleRankError": "errors",
+    "compile_kernels": "compiling",
 }
 
 if not TYPE_CHECKING:

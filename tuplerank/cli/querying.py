@@ -52,7 +52,7 @@ def demo(
 
     with resources.as_file(resources.files("tuplerank") / "demo" / "papers.sqlite") as path:
         if not as_json:
-            say(f"Searching the demo database for {query!r}. The first run compiles the kernels, which takes a while.")
+            say(f"Searching the demo database for {query!r}.")
         with TupleRank(path, config=Config()) as ranker:
             _report(ranker, ranker.search(query, k), explain, as_json)
 

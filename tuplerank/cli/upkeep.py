@@ -1,4 +1,4 @@
-"""`build`, `refresh`, `watch`, `status` and `doctor`."""
+"""`compile`, `build`, `refresh`, `watch`, `status` and `doctor`."""
 
 import signal
 import threading
@@ -8,13 +8,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tuplerank.cli.common import ConfigFile, Db, Json, open_ranker
+from tuplerank.cli.common import ConfigFile, Db, Json, open_ranker, progress_bar
 from tuplerank.errors import TupleRankError
 
 if TYPE_CHECKING:
     from tuplerank.admin.health import Status
 
 app = typer.Typer()
+
+
+@app.command("compile")
+def compile_ahead() -> None:
+    """Compile all the kernels now, so that no search waits for that. Run it when you build an image."""
+    from tuplerank import compile_kernels
+
+    with progress_bar() as progress:
+        compile_kernels(progress=progress)
+    print("The kernels are compiled and stored.")
 
 
 @app.command()

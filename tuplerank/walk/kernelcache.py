@@ -5,6 +5,7 @@ no fsync and reads with no checksum. This leans on numba's internals; where they
 """
 
 import inspect
+import logging
 import pickle
 from contextlib import suppress
 from functools import cache
@@ -12,12 +13,19 @@ from pathlib import Path
 from typing import Any
 
 import xxhash
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core import caching
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 # What a kernel may use besides its own file. Hashing the whole package would recompile after any edit.
 SHARED_PACKAGES = ("walk", "text")
+FIRST_USE = (
+    "Compiling the search kernels, which takes about half a minute. It happens once after installing or upgrading, "
+    "and `tuplerank compile` does it ahead."
+)
+
+_folders: set[Path] = set()  # in which this process keeps its kernels
+_is_explained = False  # a kernel has been loaded, or the wait has been announced or asked for
 
 
 @cache
@@ -27,7 +35,7 @@ def _shared_sources() -> bytes:
     return xxhash.xxh3_128_digest(b"\0".join(file.read_bytes() for file in files))
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
     """Whatever is stale or damaged counts as missing."""
 
     def save(self, key: Any, data: Any) -> None:
@@ -54,16 +62,57 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
         return xxhash.xxh3_128_digest(self._source_stamp + payload)
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
+def _marker(folder: Path | str) -> Path:
+    return Path(folder) / f"kernels-{_shared_sources().hex()}"
+
+
+class _OrCompiledAhead:
+    """numba passes over a folder that it cannot write to, even if all the kernels are in it."""
+
+    def ensure_cache_path(self: Any) -> None:
+        if not _marker(self.get_cache_path()).exists():
+            super().ensure_cache_path()  # type: ignore[misc]
+
+
+class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = tuple(
+        type(each.__name__, (_OrCompiledAhead, each), {}) for each in caching.CompileResultCacheImpl._locator_classes
+    )
+
+
+def mark_as_complete() -> bool:
+    """Says whether the kernels could be stored."""
+    with suppress(OSError):
+        for marker in map(_marker, _folders):
+            if not marker.exists():
+                marker.touch()
+        return bool(_folders)
+    return False
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Places
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         sources = xxhash.xxh3_128_digest(_shared_sources() + Path(inspect.getfile(function)).read_bytes())
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, sources)
+        _folders.add(Path(self._cache_path))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba's own first imports all that it would need to compile, which takes most of a second."""
         try:
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            loaded = self._load_overload(signature, context)
         except Exception:
-            return super().load_overload(signature, context)
+            loaded = super().load_overload(signature, context)
+        explain_wait(is_compiling=loaded is None)
+        return loaded
+
+
+def explain_wait(*, is_compiling: bool) -> None:
+    """Only the first kernel counts. A later one that is missing, for a rare kind of query, takes a second or two."""
+    global _is_explained
+    if is_compiling and not _is_explained:
+        logging.getLogger("tuplerank").warning(FIRST_USE)
+    _is_explained = True
