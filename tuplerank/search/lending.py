@@ -11,14 +11,13 @@ from tuplerank.graph.snapshot import Snapshot
 from tuplerank.search import formula
 from tuplerank.search.names import Steering
 from tuplerank.text.matches import IN_A_NAME, Held
-from tuplerank.walk.jit import kernel, place_of, prefetch, signed, subroutine
+from tuplerank.walk.jit import AHEAD, kernel, place_of, prefetch, signed, subroutine
 from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.walk import IDLE_WORKSPACES
 
 # What a step lends. A tie lends only names, and less to a row with many ties. A reference lends on through one more.
 # A parent in the row's own table, such as its manager or its category, lends only names too.
 NOTHING, TIE, PARENT, ASKED_FOR, REFERENCE = range(5)
-AHEAD = 12  # rows, by which a fetch from memory is begun early; so many take about as long as it does
 MOST_TIES = 250  # a playlist of thousands is tied to any two tracks, and described by neither
 
 

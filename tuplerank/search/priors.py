@@ -10,7 +10,7 @@ from tuplerank.search import formula
 from tuplerank.search.boosting import standing_boosts
 from tuplerank.search.identifiers import KEY_WEIGHTS, text_width
 from tuplerank.text.matches import field_lengths
-from tuplerank.walk.jit import kernel
+from tuplerank.walk.jit import AHEAD, kernel, prefetch
 from tuplerank.walk.links import Links, span, table_of
 from tuplerank.walk.sparse import Overlaid, sparse
 
@@ -129,6 +129,9 @@ def _count_links(links: Links, kinds: Array, rows: Array) -> tuple[Array, Array]
     for index, row in enumerate(rows):
         while row >= first_row[table + 1]:
             table += 1
+        if first_step[table] < first_step[table + 1]:  # edited rows are far apart
+            ahead = min(rows[min(index + AHEAD, len(rows) - 1)], first_row[table + 1] - 1)
+            prefetch(starts, slot_base[first_step[table]] + ahead * stride[first_step[table]])
         for step in range(first_step[table], first_step[table + 1]):
             first, last = span(starts, marks, edited, edit_starts, slot_base[step] + row * stride[step])
             crowd[index] += (last - first) * (kinds[step] == CROWDS)

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from tuplerank.arrays import Array
 from tuplerank.walk.kernelcache import KernelCache
 
+AHEAD = 12  # rows, by which a `prefetch` comes early; so many take about as long as the fetch does
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 if hasattr(os, "register_at_fork"):  # a child would inherit the lock of a thread that is compiling, and never get it
