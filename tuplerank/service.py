@@ -152,7 +152,7 @@ class Service:
         return sight, manager, version
 
     def _request(self, sight: Sight, session: Caller) -> Request:
-        return Request(self.progress, pooled=session is None and sight.access.is_ours)
+        return Request(self.progress, pooled=session is None and sight.access.is_ours, sight=sight)
 
     def _context(
         self,

@@ -43,6 +43,7 @@ class Request(NamedTuple):
     force: bool = False
     through: sa.Connection | None = None  # the only connection to a database in memory
     pooled: bool = False  # a catch-up may use the application's pool, as the query does
+    sight: Sight | None = None  # the query's, if it is pooled
 
 
 class SnapshotManager:
@@ -209,7 +210,14 @@ class SnapshotManager:
     def _reader(self, request: Request, wait: float) -> Iterator[Reader]:
         through = request.through
         with nullcontext(through) if through else self.database.connect(pooled=request.pooled) as connection:
-            yield Reader(self.store, self.settings, connection, wait, borrowed=through is not None)
+            yield Reader(
+                self.store,
+                self.settings,
+                connection,
+                wait,
+                borrowed=through is not None,
+                sight=request.sight if request.pooled else None,
+            )
 
     def _wait(self) -> None:
         """Until it is worth trying again: when the catch-up or the new base that is under way has been made."""

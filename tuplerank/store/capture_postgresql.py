@@ -7,6 +7,7 @@ holds the row: a trigger that collected the rows of a table's children would fai
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 
 import sqlalchemy as sa
 
@@ -31,7 +32,8 @@ LIMITS = {
 
 BODY_VERSION = 2  # of capture.sql; `upgrade` replaces the functions of an earlier one
 _EVENTS = ("insert", "update", "delete", "truncate")
-_PLAIN_TYPES = {UNDECLARED, *(f"pg_catalog.{name}" for name in ("int2", "int4", "int8", "text", "varchar", "uuid"))}
+_INTEGER_TYPES = {f"pg_catalog.int{size}" for size in (2, 4, 8)}
+_PLAIN_TYPES = {UNDECLARED, *_INTEGER_TYPES, *(f"pg_catalog.{name}" for name in ("text", "varchar", "uuid"))}
 # Other values are written as the session says, in forms that may lose something or read back differently.
 _STYLES = " SET DateStyle = 'ISO' SET IntervalStyle = 'postgres' SET extra_float_digits = 3"
 _FIELD = r'"(?:[^"]|"")*+"|[^",()]*+'
@@ -155,6 +157,11 @@ class PostgreSQLCapture(Capture):
     def decode(
         self, connection: sa.Connection, watch: Watch, columns: Sequence[Column], logged: list[str]
     ) -> list[Key]:
+        if all(column.sql_type in _INTEGER_TYPES for column in columns):  # which need no round trip
+            places = [watch.columns.index(column.name) for column in columns]
+            with suppress(ValueError):  # an entry from before the column's type was changed
+                rows = map(json.loads, logged)
+                return [tuple(None if row[n] is None else int(row[n]) for n in places) for row in rows]
         values = []
         for column in columns:
             kind = "text" if column.sql_type == UNDECLARED else column.sql_type

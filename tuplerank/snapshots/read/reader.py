@@ -14,7 +14,7 @@ from tuplerank.graph.screening import UnfitKey
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.model import Schema, Source
 from tuplerank.schema.sampling import UNREADABLE
-from tuplerank.snapshots.notice import fits, is_logged
+from tuplerank.snapshots.notice import Sight, fits, is_logged
 from tuplerank.snapshots.origin import Gap, Origin, Position
 from tuplerank.snapshots.read.changes import TOO_MANY, present_position
 from tuplerank.snapshots.read.patch import Patch
@@ -42,20 +42,33 @@ class Reading(NamedTuple):
 
 
 class Reader:
-    """It raises Busy once it has waited `lock_wait` for a lock. A `borrowed` connection keeps its isolation level."""
+    """It raises Busy once it has waited `lock_wait` for a lock. A `borrowed` connection keeps its isolation level.
+
+    `sight` is what a connection like this one has just shown, which need not be read again if nothing has committed.
+    """
 
     def __init__(
-        self, store: Store, settings: Settings, connection: sa.Connection, lock_wait: float, *, borrowed: bool
+        self,
+        store: Store,
+        settings: Settings,
+        connection: sa.Connection,
+        lock_wait: float,
+        *,
+        borrowed: bool,
+        sight: Sight | None = None,
     ) -> None:
         self.store, self.settings, self.connection = store, settings, connection
         self._database, self._lock_wait, self._borrowed = store.database, lock_wait, borrowed
+        self._sight, self._commits = sight, ""
 
     @contextmanager
     def transaction(self) -> Iterator[State | None]:
         database, connection = self._database, self.connection
         opening = database.briefly if self._borrowed else database.reading
         with opening(connection, self._lock_wait), database.lenient_text(connection):
-            yield self.store.state(connection)
+            self._commits, sight = database.probe(connection).commits, self._sight
+            self._sight = sight if sight and self._commits and sight.probe.commits == self._commits else None
+            yield self._sight.state if self._sight else self.store.state(connection)
 
     def schema(self, findings: Collection[str], unreadable: Mapping[str, str] | None = None) -> Schema:
         return self.settings.introspect(self._database, self.connection, self._lock_wait, findings, unreadable)
@@ -160,9 +173,8 @@ class Reader:
             return database.settled_stamp(self.connection) if settled else database.stamp(self.connection)
 
     def _stamped(self, origin: Origin, now: datetime, stamp: str | None, state: State | None) -> Origin:
-        database, connection = self._database, self.connection
-        schema_stamp, commits = database.schema_stamp(connection), database.probe(connection).commits
-        generation = state.generation if state else 0
+        schema_stamp = self._sight.stamp if self._sight else self._database.schema_stamp(self.connection)
+        commits, generation = self._commits, state.generation if state else 0
         return origin._replace(
             as_of=now, stamp=stamp or schema_stamp, schema_stamp=schema_stamp, commits=commits, generation=generation
         )
