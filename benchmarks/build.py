@@ -1,10 +1,12 @@
-"""The build's time and memory by size, beside FTS5 on the same text; and a command's start-up.
+"""The build's time and memory by size, beside FTS5 on the same text; on a wide schema; and a command's start-up.
 
 python -m benchmarks.build [--postgresql] [SIZE...]
 """
 
 import argparse
 import compileall
+import os
+import random
 import sqlite3
 import tempfile
 from contextlib import closing
@@ -16,10 +18,11 @@ import numpy as np
 import tuplerank
 from benchmarks.common import bibliography, command_cost, print_table, process_cost, timed
 from tools.postgres_server import Server
-from tools.samples import generate_bibliography
+from tools.samples import generate_bibliography, unpack_sqlite
 from tuplerank import Config, TupleRank
 
 LONG_TEXT_BYTES = 50 * 10**6
+ROWS_OF_A_WIDE_TABLE = 100
 
 
 def fts5(path):
@@ -57,6 +60,40 @@ def builds(sizes, with_postgresql):
             url = server.url(server.new_database())
             generate_bibliography(sizes[-1], f"{url}?options=-csession_replication_role%3Dreplica")  # skips key checks
             yield build_row(f"`{sizes[-1]}`, PostgreSQL", url, peer_seconds)
+
+
+def wide_schemas():
+    """Each table has a name, a description, and references to two earlier tables."""
+    rng = random.Random(0)
+    for count in 10, 100, 1000:
+        with tempfile.TemporaryDirectory() as folder:
+            with closing(sqlite3.connect(path := Path(folder) / "wide.sqlite")) as db, db:
+                for table in range(count):
+                    links = ", ".join(f"{n}_id integer REFERENCES t{rng.randrange(table or 1)}" for n in ("up", "side"))
+                    db.execute(f"CREATE TABLE t{table} (id integer PRIMARY KEY, name text, notes text, {links})")
+                    for row in range(ROWS_OF_A_WIDE_TABLE):
+                        texts = (" ".join(f"w{rng.randrange(count * 20)}x" for _ in range(n)) for n in (2, 8))
+                        targets = rng.choices(range(ROWS_OF_A_WIDE_TABLE), k=2)
+                        db.execute(f"INSERT INTO t{table} VALUES (?, ?, ?, ?, ?)", [row, *texts, *targets])
+            seconds, megabytes = command_cost(["build", "--db", path], folder)
+            with TupleRank(path, None, Config(), folder) as ranker:
+                searches = [timed(ranker.search, f"w{n}x w{n + 100}x")[0] for n in range(40)]
+        yield [f"{count:,}", f"{seconds:.1f}", f"{megabytes:.0f}", f"{median(searches) * 1000:.1f}"]
+
+
+def first_use():
+    """On Chinook, with no kernel compiled and no snapshot."""
+    with tempfile.TemporaryDirectory() as folder:
+        search = ["-m", "tuplerank", "search", "nirvana polly", "--db", unpack_sqlite("chinook", folder)]
+
+        def cost(arguments, place):
+            folders = dict.fromkeys(["TUPLERANK_CACHE_DIR", "NUMBA_CACHE_DIR"], f"{folder}/{place}")
+            return process_cost(arguments, os.environ | folders)[0]
+
+        costs = {"The first search": cost(search, "a"), "A later one": median(cost(search, "a") for _ in range(3))}
+        costs["`tuplerank compile`"] = cost(["-m", "tuplerank", "compile"], "b")
+        costs["The first search after it"] = cost(search, "b")
+    return [[name, f"{seconds:.1f}", f"{seconds / costs['A later one']:.1f}"] for name, seconds in costs.items()]
 
 
 def long_text():
@@ -102,5 +139,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     headers = ["Database", "Rows", "Links", "Build, s", "FTS5, s", "Ratio", "Peak MB", "Stored MB"]
     print_table(headers, builds(given.sizes, given.postgresql))
+    print_table(["Tables", "Build, s", "Peak MB", "A search, ms"], wide_schemas())
     print_table(["One row", "Peak MB", "With a short row", "The difference, times the text"], long_text())
     print_table(["Command", "Seconds", "Importing numba and SQLAlchemy", "Ratio"], start_up())
+    print_table(["After installing", "Seconds", "Times a later search"], first_use())

@@ -62,9 +62,8 @@ def look_ahead(ranker, matrix, rows, load):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
-        medium, small = (
-            TupleRank(bibliography(n), None, Config.load(BIBLIOGRAPHY_RATES), cache) for n in ("medium", "small")
-        )
-        print_table(["Work", "ms", "GB/s"], bandwidths(medium, medium.to_scipy()[0]))
+        medium = TupleRank(bibliography("medium"), None, Config.load(BIBLIOGRAPHY_RATES), cache)
+        graph = medium.to_scipy()
+        print_table(["Work", "ms", "GB/s"], bandwidths(medium, graph[0]))
         headers = ["s", "Threshold", f"Precision at {K}", "Median, ms", "Times as fast as SciPy"]
-        print_table(headers, look_ahead(small, *small.to_scipy(), Workload(bibliography("small"), 5)))
+        print_table(headers, look_ahead(medium, *graph, Workload(bibliography("medium"), 9)))
