@@ -30,6 +30,11 @@ def analyse(pieces: Iterable[str]) -> tuple[list[str], Analysis]:
     numbers, found, widths, sizes = _Numbers(), array("I"), array("q"), array("q")
     number_of = numbers.__getitem__
     for piece in pieces:
+        if piece.isascii() and piece.isalnum() and piece[1:].islower():  # most are, and this takes half the time
+            found.append(numbers.setdefault(piece.lower()[: words.LONGEST_WORD], len(numbers)))
+            sizes.append(1)
+            widths.append(1)
+            continue
         before, whole = len(found), None
         if len(piece) <= LONG_PIECE:
             parts = words.split(piece)

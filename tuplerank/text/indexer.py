@@ -16,6 +16,9 @@ from tuplerank.text.pieces import Pieces
 from tuplerank.text.stemming import Languages, filed
 from tuplerank.text.strings import pack
 from tuplerank.walk.jit import kernel
+from tuplerank.walk.partner import both
+
+SHARED_POSTINGS = 100_000  # placing fewer ends before a second core has paid for waking it
 
 
 class Fields(NamedTuple):
@@ -65,8 +68,11 @@ class Indexer:
         starts = offsets(_count_words(fields, analysis, len(vocabulary)))
         arrays = (np.empty(starts[-1], kind) for kind in (np.uint32, np.uint16, np.uint32, np.uint16))
         postings = Postings(starts, *arrays)
-        _place_words(fields, analysis, postings)
-        keys, numbers = filed(vocabulary, self._languages)
+        keys, numbers = both(
+            lambda: filed(vocabulary, self._languages),
+            lambda: _place_words(fields, analysis, postings),
+            worthwhile=starts[-1] > SHARED_POSTINGS,
+        )[0]
         return IndexArrays(pack(vocabulary), pack(keys), np.array(numbers, np.uint32), postings)
 
 

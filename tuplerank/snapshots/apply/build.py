@@ -93,6 +93,7 @@ def build_snapshot(extract: Extract, schema: Schema, languages: Languages, progr
     del relations
     shifts = np.repeat(links.first_row[:-1] - offsets(np.array(list(map(len, keys))))[:-1], list(map(len, keys)))
     numbers = np.arange(len(shifts)) + shifts  # of the rows, with room between the tables
+    del shifts
     indexer.renumber(numbers)
     text = TextIndex(Segment(compute(indexer.finish)), languages)
 
