@@ -91,6 +91,11 @@ class Snapshot:
         return {n: ascending[edges[n] : edges[n + 1]] for n in np.flatnonzero(np.diff(edges)).tolist()}
 
     @cached_property
+    def link_kinds(self) -> list[tuple[bool, bool]]:
+        """All that the automatic rates take from the data."""
+        return [(shape.links > 0, shape.mutual) for shape in self.shapes]
+
+    @cached_property
     def automatic_rates(self) -> Array:
         return automatic_rates(self.schema, self.shapes)
 

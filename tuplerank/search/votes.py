@@ -41,17 +41,11 @@ def best_places(masses: Array, ranks: Array, most: int) -> Array:
 
 @brief_kernel
 def cast_votes(links: Links, citing: Array, rows: Array, voters: Array) -> Votes:
-    first_row, slot_base, stride, starts, targets = (
-        links.first_row,
-        links.slot_base,
-        links.stride,
-        links.starts,
-        links.targets,
-    )
-    marks, edited, edit_starts, edit_targets = links.edits
+    first_row, _, slot_base, stride, step_target, _, _, starts, targets, _, _, edits = links
+    marks, edited, edit_starts, edit_targets = edits
     spans, size, count = np.zeros((len(citing), len(voters), 2), np.int64), 0, 0
     for number, step in enumerate(citing):
-        table = links.step_target[step]
+        table = step_target[step]
         for index, voter in enumerate(voters):
             if first_row[table] <= rows[voter] < first_row[table + 1]:
                 first, last = span(starts, marks, edited, edit_starts, slot_base[step] + rows[voter] * stride[step])

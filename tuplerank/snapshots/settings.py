@@ -84,8 +84,7 @@ class Settings:
 
         `awake` has the dormant tables that a query asks for.
         """
-        kinds = [(shape.links > 0, shape.mutual) for shape in snapshot.shapes]
-        key = snapshot.schema.fingerprint, kinds, repr(stored), call and repr(as_plain_value(call)), awake
+        key = snapshot.schema.fingerprint, snapshot.link_kinds, repr(stored), call and repr(as_plain_value(call)), awake
         if (last := self._last_rates) and last[0] == key:
             return last[1]
         known = {name: rates for name, rates in stored.items() if name in snapshot.schema.relation_numbers}
