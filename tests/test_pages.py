@@ -274,3 +274,12 @@ def test_the_command_line(db, shop, cli):
     assert [(each["value"], each["count"]) for each in printed] == list(counts.items())
     assert "(null)" in cli.ok("facets", *line, "--by", "item.colour") and "maker" in cli.ok("facets", *line)
     assert "did you mean 'item.colour'" in cli.fails("facets", *line, "--by", "item.color")
+
+
+def test_a_total_goes_on_where_the_walk_begins_with_a_large_step(sqlite):
+    sqlite.run("""CREATE TABLE shelf (id integer PRIMARY KEY, name text);
+        CREATE TABLE book (id integer PRIMARY KEY, title text, shelf_id integer REFERENCES shelf (id));
+        WITH RECURSIVE s (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM s WHERE n < 19999)
+        INSERT INTO book SELECT n, CASE WHEN n < 5000 THEN 'fern' ELSE 'moss' END, n % 50 FROM s;
+        INSERT INTO shelf SELECT DISTINCT shelf_id, 'oak' FROM book""")
+    assert sqlite.ranker().search("fern", tables="shelf", timeout=60).total == 50

@@ -25,4 +25,6 @@ def reached_rows(walk: Walk, scoring: Scoring, checkpoint: Callable[[], None] = 
         found.append(rows[low >= ZERO])
         in_doubt = (low < ZERO) & (high >= ZERO) & (high > low * (1 + SETTLED)) & walk.is_unfinished
         rows, tables = rows[in_doubt], tables[in_doubt]
+        if len(rows):
+            walk.advance()  # however large the step, or the next look would find the same
     return np.sort(np.concatenate(found))
