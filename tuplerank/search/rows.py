@@ -275,7 +275,8 @@ class Rows:
             is_short = len(key) < len(self.schema.entities[table].key)
             raise TupleRankError(
                 f"There is no {'single ' * is_short}row of {self.schema.entities[table].name!r} with the key "
-                f"{printable(', '.join(map(key_text, key)), 200)}. Check it; if the row is new, run `refresh`."
+                f"{printable(', '.join(map(key_text, key)), 200)}. Check that it exists under that key. "
+                "If it is new and the database is not installed, run `refresh`."
                 + " If several rows share it, give the whole key, which `hit.key` and `--json` have."
                 * is_short
             )
