@@ -118,7 +118,7 @@ def test_max_age_under_asyncio(db):
     async def main():
         async with AsyncTupleRank(db.url, max_age=600) as ranker:
             assert await ranker.search("polly")
-            db.run(PIXIES)
+            await asyncio.to_thread(db.run, PIXIES)
             assert not await ranker.search("pixies")
             async with asyncio.timeout(45):
                 while not await ranker.search("pixies"):

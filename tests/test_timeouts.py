@@ -79,7 +79,8 @@ def test_a_program_ends_cleanly_while_kernels_compile(sqlite, tmp_path):
     sqlite.installed()
     line = [sys.executable, "-m", "tuplerank", "search", "--db", sqlite.url, "--timeout", "0.5", "nirvana polly"]
     ran = subprocess.run(line, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True)
-    assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "passed its timeout" in ran.stderr
+    *before, last = ran.stderr.splitlines()
+    assert ran.returncode == 1 and "passed its timeout" in last and all("Compiling" in line for line in before)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
