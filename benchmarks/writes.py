@@ -167,9 +167,8 @@ def measure(database, size, seconds):
     with filled(database, size) as (url, cache):
         engine = connect(url)
         with TupleRank(url, None, Config(), cache) as ranker:
-            build, _ = timed(ranker.build)  # the quicker kind, since nothing is published
             ranker.install()
-            ranker.build()
+            build, _ = timed(ranker.build)
             costs = [database, size, f"{build:.1f}", *catch_up_costs(ranker, engine, build, seeds)]
             written = [database, size, *bytes_written(ranker, engine, cache, seeds)]
         ages = [None, MAX_AGE] if size == "medium" and seconds else []
