@@ -28,6 +28,7 @@ def bandwidths(ranker, matrix):
         transition = context.walker(0.85).transition
     links, rows = transition.links, transition.rows
     x, p, spare = np.zeros(rows), np.ones(rows), np.zeros(rows)
+    vector = np.ones(matrix.shape[0])  # the matrix has no spare rows
     # Each row's x and p are read and written, and so is the p of each link's target.
     moved = 32 * rows + links.starts.nbytes + (4 + 16) * len(links.targets)
     one, other = np.ones(2**26), np.ones(2**26)
@@ -36,7 +37,7 @@ def bandwidths(ranker, matrix):
         ("The same, two cores", 4 * one.nbytes, lambda: both(lambda: one.__imul__(1.0), lambda: other.__imul__(1.0))),
         ("A sweep, one core", moved, lambda: sweep(links, transition.flow, x, p, p)),
         ("A sweep, two cores", moved, lambda: sweep(links, transition.flow, x, p, p, spare)),
-        ("SciPy's product with a vector", 12 * rows + 20 * matrix.nnz, lambda: matrix @ x),
+        ("SciPy's product with a vector", 12 * len(vector) + 20 * matrix.nnz, lambda: matrix @ vector),
     ):
         seconds = quickest(work)
         yield [name, f"{seconds * 1000:.0f}", f"{size / seconds / 1e9:.1f}"]
