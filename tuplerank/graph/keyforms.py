@@ -1,11 +1,12 @@
 """Finding a row from a key as a person, a program or a command line gives it."""
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import product
+from unicodedata import normalize
 from uuid import UUID
 
 import numpy as np
@@ -58,6 +59,15 @@ def find_key(keys: TableKeys, values: Key) -> int:
             forms.append(value.ljust(len(samples[0][index])))  # PostgreSQL pads char(n)
         options.append([form for form in forms if type(form) in stored] or forms)
     return next((place for key in product(*options) if (place := keys.find(key)) >= 0), -1)
+
+
+def spellings(key: Sequence[Value]) -> Iterator[Key]:
+    """Of a key from a file. An accent may be one character there and two in the database, or the other way round."""
+    yield tuple(key)
+    trimmed = tuple(value.strip() if isinstance(value, str) else value for value in key)
+    yield trimmed
+    for form in "NFC", "NFD":
+        yield tuple(normalize(form, value) if isinstance(value, str) else value for value in trimmed)
 
 
 def _forms(value: Value) -> list[Value]:

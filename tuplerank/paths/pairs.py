@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
-from unicodedata import normalize
 
 from tuplerank.aliases import Key, Value
+from tuplerank.db.userquery import read_query
 from tuplerank.errors import TupleRankError
+from tuplerank.graph.keyforms import spellings
 from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
 from tuplerank.safetext import key_text, printable
 from tuplerank.search.options import Options
@@ -34,18 +35,7 @@ def pairs_from_csv(service: Service, tables: Sequence[str], path: str | os.PathL
 
 
 def pairs_from_sql(service: Service, tables: Sequence[str], query: str) -> Pairs:
-    database = service.database
-    with database.connect() as connection, database.reading(connection, None), database.read_only(connection):
-        try:
-            result = connection.exec_driver_sql(
-                query, execution_options={"no_parameters": True, "stream_results": True}
-            )
-            rows = result.fetchmany(MOST_PAIRS + 1) if result.returns_rows else []
-            result.close()
-        except Exception as error:  # whatever the driver makes of the user's text
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise TupleRankError(f"The query of pairs failed: {cause}. Give one SELECT.") from None
-    records: Records = [(f"Row {n} of the query", row) for n, row in enumerate(rows, 1)]
+    _, records = read_query(service.database, query, MOST_PAIRS, "pairs")
     with service.context(Options()) as context:
         return _resolve(_sides(context.rows, tables), records, "The query")
 
@@ -59,21 +49,12 @@ def _sides(rows: Rows, tables: Sequence[str]) -> list[Side]:
     ]
 
     def find(table: int, key: Sequence[Value]) -> Key | None:
-        return next((each for each in _spellings(key) if rows.find(table, each) >= 0), None)
+        return next((each for each in spellings(key) if rows.find(table, each) >= 0), None)
 
     return [
         Side(rows.schema.entities[table], [c.name for each in ends for c in each[side].columns], partial(find, table))
         for side, table in enumerate(numbers)
     ]
-
-
-def _spellings(key: Sequence[Value]) -> Iterator[Key]:
-    """An accent may be one character in the file and two in the database, or the other way round."""
-    yield tuple(key)
-    trimmed = tuple(value.strip() if isinstance(value, str) else value for value in key)
-    yield trimmed
-    for form in "NFC", "NFD":
-        yield tuple(normalize(form, value) if isinstance(value, str) else value for value in trimmed)
 
 
 def _resolve(sides: Sequence[Side], records: Records, name: str) -> Pairs:
