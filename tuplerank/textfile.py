@@ -12,6 +12,7 @@ from tuplerank.aliases import Value
 from tuplerank.errors import TupleRankError
 
 MOST_BYTES = 64 * 2**20  # it is read whole, and no configuration, model or list of pairs comes near
+MOST_TITLE_LINES = 20  # above the data; a report's heading is shorter
 SEPARATORS = ",;\t|"
 Records = list[tuple[str, Sequence[Value]]]  # each with where it stands
 _MARKS = [

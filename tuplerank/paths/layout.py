@@ -9,9 +9,8 @@ from typing import NamedTuple
 from tuplerank.aliases import Key, Value
 from tuplerank.schema.columns import name_words
 from tuplerank.schema.model import Entity
-from tuplerank.textfile import Records
+from tuplerank.textfile import MOST_TITLE_LINES, Records
 
-MOST_TITLE_LINES = 20  # above the data; a report's heading is shorter
 SAMPLED_LINES = 30  # enough to tell a column of keys from one that fits by chance
 MOST_CHOICES = 100  # of columns for one key, since every two choices are compared
 

@@ -10,12 +10,12 @@ from tuplerank.aliases import Key, Value
 from tuplerank.db.userquery import read_query
 from tuplerank.errors import TupleRankError
 from tuplerank.graph.keyforms import spellings
-from tuplerank.paths.layout import MOST_TITLE_LINES, Side, arrange
+from tuplerank.paths.layout import Side, arrange
 from tuplerank.safetext import key_text, printable
 from tuplerank.search.options import Options
 from tuplerank.search.rows import Rows
 from tuplerank.service import Service
-from tuplerank.textfile import Records, read_records
+from tuplerank.textfile import MOST_TITLE_LINES, Records, read_records
 
 MOST_PAIRS = 10_000  # each starts a walk, and all the walks are held in memory together
 
