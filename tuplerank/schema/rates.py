@@ -54,7 +54,7 @@ def automatic_rates(schema: Schema, shapes: Sequence[Shape], awake: frozenset[in
             rates[number] = RELATION_TABLE
         else:
             rates[number] = np.mean(WITHIN_A_TABLE) if shape.mutual else WITHIN_A_TABLE
-    leaving = _leaving(schema)
+    leaving = leaving_tables(schema)
     scaled: Array = rates / np.maximum(np.bincount(leaving.ravel(), rates.ravel()), 1)[leaving]
     return scaled
 
@@ -70,7 +70,7 @@ def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, 
                 listed[number, DIRECTIONS.index(direction)] = rate
                 sources[number][DIRECTIONS.index(direction)] = source
 
-    leaving, is_listed = _leaving(schema), ~np.isnan(listed)
+    leaving, is_listed = leaving_tables(schema), ~np.isnan(listed)
     values = np.where(is_listed, listed, automatic if unlisted == "auto" else 0.0)
     for table in np.unique(leaving[is_listed]):
         fixed, free = (leaving == table) & is_listed, (leaving == table) & ~is_listed
@@ -86,6 +86,6 @@ def resolve_rates(schema: Schema, automatic: Array, layers: Sequence[tuple[str, 
     return Rates(values, sources)
 
 
-def _leaving(schema: Schema) -> Array:
+def leaving_tables(schema: Schema) -> Array:
     """By relation and direction, the table that authority leaves."""
     return np.array([schema.ends(relation) for relation in schema.rated], np.int64).reshape(-1, 2)

@@ -88,7 +88,7 @@ class WalkedAnswer(Answer):
         barred, matching = (listed[is_barred], listed[~is_barred]) if plan.folding else (NO_ROWS, NO_ROWS)
         self.showing = Showing(rows, restrictions, plan.named, plan.folding, barred, matching)
         allowed = np.array([table in self.showing.ranked for table in range(len(plan.scoring.table_boosts))])
-        self._scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
+        self.scoring = plan.scoring._replace(table_boosts=np.where(allowed, plan.scoring.table_boosts, -np.inf))
         self._is_walked = plan.has_a_start and bool(self.showing.tables)
 
     @contextmanager
@@ -96,13 +96,13 @@ class WalkedAnswer(Answer):
         with self._solver() as (solve, walk):
             matches = self._plan.matches
             if matches is None:
-                ranker = Ranker(lambda depth, among: compute(solve, self._scoring, depth, among=among))
+                ranker = Ranker(lambda depth, among: compute(solve, self.scoring, depth, among=among))
             else:
                 ranker = Ranker(lambda depth, among: compute(self._best_matches, solve, depth, among), matches=matches)
             if walk and walk.method.name != "power" and (matches is None or len(matches) > MOST_CONTENDERS):
                 ranker = ranker._replace(
-                    likely=lambda count: compute(likely_rows, walk, self._scoring, count, checkpoint),
-                    reaching=lambda floor, about: compute(rows_reaching, walk, self._scoring, floor, about, checkpoint),
+                    likely=lambda count: compute(likely_rows, walk, self.scoring, count, checkpoint),
+                    reaching=lambda floor, about: compute(rows_reaching, walk, self.scoring, floor, about, checkpoint),
                 )
             yield ranker
 
@@ -123,7 +123,7 @@ class WalkedAnswer(Answer):
 
     def _best_matches(self, solve: Callable[..., Top], depth: int, among: Array | None) -> Top:
         """Those that the walk does not reach come last, with a score of 0."""
-        showing, links, scoring = self.showing, self._plan.walker.graph.links, self._scoring
+        showing, links, scoring = self.showing, self._plan.walker.graph.links, self.scoring
         matches = self.listed()
         ranked = showing.ranked_for(matches) if among is None else among
         assert ranked is not None
@@ -149,7 +149,7 @@ class WalkedAnswer(Answer):
             return NO_ROWS
         is_inbound = self._method.name in ("ripple", "squeeze")
         with self._plan.walk(Method("squeeze") if is_inbound else None) as walk:
-            shown = self.showing.shown_for(reached_rows(walk, self._scoring, checkpoint))
+            shown = self.showing.shown_for(reached_rows(walk, self.scoring, checkpoint))
         return np.unique(shown[shown >= 0]) if self.showing.folded else shown
 
 

@@ -35,6 +35,13 @@ def run_in(context: Context, query: Query) -> Results:
     return _results(context, answer, page, hits, terms.ignored, terms.corrections)
 
 
+def top_rows(context: Context, query: Query) -> list[int]:
+    """The numbers of the rows that `run_in` would return."""
+    rows, options = context.rows, context.options
+    answer = WalkedAnswer(query.plan(context), rows, context.restrictions, options)
+    return [found.row for found, _, _ in _page(answer, rows, context.restrictions, options.k, options.offset)]
+
+
 def page_of_scores(ranked: Array, values: Array, shown: Array, context: Context) -> Results:
     """For scores that are all known already. Rows go by `values`, and hits show `shown`."""
     rows, options = context.rows, context.options

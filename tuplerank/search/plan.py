@@ -48,6 +48,8 @@ class Plan:
     named: Collection[int] = ()  # tables that the query asks for, whatever their role
     folding: Collection[int] = ()  # tables whose rows stand for their owners
     matches: Array | None = None  # ascending. If there is such a list, its rows are the results, reached or not.
+    # The parts of the restart masses that are in proportion to a step's flow: their rows, steps and masses.
+    votes: Callable[[], tuple[Array, Array, Array]] = lambda: (NO_ROWS, NO_ROWS, NO_VALUES)
 
     @property
     def has_a_start(self) -> bool:

@@ -52,11 +52,11 @@ class Relevance:
             NO_VALUES,
             self.walker.table_boosts(),
         )
-        caps = NO_ROWS, NO_VALUES
+        caps, masses, votes = (NO_ROWS, NO_VALUES), NO_VALUES, Votes(NO_ROWS, NO_ROWS, NO_ROWS)
         if self.terms.terms and (found := self._find()).is_match.any():
             matches = _in_order(found)
             rows, masses, boosts = _of_matches(found, matches)
-            base_set = self._base_set(rows, masses, self._votes(rows, masses))
+            base_set = self._base_set(rows, masses, votes := self._votes(rows, masses))
             if found.is_loose.any():
                 self._put_exact_first(rows, masses, boosts, found.weakest[matches] > 0, found.is_loose[matches])
             if len(self.snapshot.values.boosts.base):
@@ -71,7 +71,9 @@ class Relevance:
             rows, boosts = np.insert(rows, places, barred), np.insert(boosts, places, -np.inf)
         (own_boosts, edits), highest = self.priors.boosts, self.priors.highest_boost
         scoring = Scoring(table_boosts - 2 * formula.COMPLETENESS, own_boosts, rows, boosts, *caps, edits, highest)
-        return Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
+        plan = Plan(self.walker, base_set, scoring, self._parts, self.terms, self._shown, self.owners.parts)
+        plan.votes = partial(self._vote_masses, masses, votes)
+        return plan
 
     def _find(self, *, traced: bool = False) -> Findings:
         keeping = self.asked | self._shown
@@ -96,6 +98,12 @@ class Relevance:
         rows, summed = with_votes(rows, masses, votes.rows[by_row], voted[by_row])
         summed *= self.priors.restart.take(rows)
         return BaseSet(rows, summed)
+
+    def _vote_masses(self, masses: Array, votes: Votes) -> tuple[Array, Array, Array]:
+        """With the steps numbered as in the walker's graph."""
+        directions = np.argsort(self.snapshot.links.relation_steps.ravel())[votes.steps]
+        voted = masses[votes.voters] * self._flow[votes.steps] * self.priors.restart.take(votes.rows)
+        return votes.rows, self.walker.graph.links.relation_steps.ravel()[directions], voted
 
     def _put_exact_first(self, rows: Array, masses: Array, boosts: Array, is_whole: Array, is_loose: Array) -> None:
         """Enough to put the worst exact match before the best loose one, with room for what the walk brings."""
