@@ -11,12 +11,22 @@ from tuplerank.aliases import Value
 SEPARATOR = " · "  # between the fields of a label or a snippet
 # Control codes, lone surrogates, and the marks that reverse the direction of what follows.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+_FORMULA = re.compile(r"'*[-+=@\t\r]")
 
 
 def printable(text: object, limit: int | None = None, *, keep_spaces: bool = False) -> str:
     """One line with nothing that a terminal would obey."""
     line = _UNSAFE.sub("\ufffd", str(text) if keep_spaces else " ".join(str(text).split()))
     return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
+
+
+def for_spreadsheet(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_spreadsheet(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def key_text(value: object) -> str:

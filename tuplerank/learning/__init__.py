@@ -1,0 +1,1 @@
+"""Scoring a ranking on examples, and fitting the rates to them."""
