@@ -53,11 +53,15 @@ class _Part:
 class AsyncWeights(_Part):
     list = _awaitable(WeightAdmin.list)
     set = _awaitable(WeightAdmin.set)
+    apply = _awaitable(WeightAdmin.apply)
     reset = _awaitable(WeightAdmin.reset)
     history = _awaitable(WeightAdmin.history)
     rollback = _awaitable(WeightAdmin.rollback)
     export = _awaitable(WeightAdmin.export)
     load = _awaitable(WeightAdmin.load)
+    read_examples = _awaitable(WeightAdmin.read_examples)
+    evaluate = _awaitable(WeightAdmin.evaluate)
+    learn = _awaitable(WeightAdmin.learn)
 
 
 class AsyncCache(_Part):

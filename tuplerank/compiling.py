@@ -34,7 +34,7 @@ def compile_kernels(*, progress: Progress | None = None) -> None:
     tables = {"paper": {"boost": "year"}, "venue": {"node_weight": "id"}}
     partitions = {"year": {"column": "paper.year"}, "topic": {"phrases": "paper.title"}}
     steps: list[tuple[str, Callable[[TupleRank], None]]] = [("searches", _search), ("related rows", _relate)]
-    steps += [("meta-paths", _learn), ("writes", _write)]
+    steps += [("learning", _learn), ("writes", _write)]
     work = [(config, *step) for config in (Config(), Config(tables=tables, partitions=partitions)) for step in steps]
     kernelcache.explain_wait(is_compiling=False)  # the caller knows
     with tempfile.TemporaryDirectory() as folder:
@@ -82,6 +82,7 @@ def _learn(ranker: TupleRank) -> None:
     model.score(*pairs[0])
     for measure in "walk", "count", "pathsim":
         ranker.paths.similar(pairs[0][0], ["paper_author", "paper_author:back"], measure)
+    ranker.weights.learn([(query, hit) for query in _QUERIES[:2] for hit in ranker.search(query)[1::3]])
 
 
 def _write(ranker: TupleRank) -> None:

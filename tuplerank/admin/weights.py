@@ -1,18 +1,28 @@
 """`ranker.weights`: the rates that every process uses."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 
 from tuplerank import tomltext
+from tuplerank.aliases import Progress
+from tuplerank.arguments import TableRefs
 from tuplerank.config import DIRECTIONS, Config, Weights, check_weights, read_toml
+from tuplerank.db.deadline import limited
 from tuplerank.errors import TupleRankError, unknown
 from tuplerank.graph.snapshot import Snapshot
+from tuplerank.learning.examples import Example
+from tuplerank.learning.fitting import learn_rates
+from tuplerank.learning.reading import Examples, examples_from_csv, examples_from_sql
+from tuplerank.learning.reports import Evaluation, Learned
+from tuplerank.learning.trial import Trial
 from tuplerank.schema.report import unused_parts
-from tuplerank.service import Service
+from tuplerank.search.options import Options, check_count, check_range
+from tuplerank.service import Service, no_progress
 from tuplerank.store import weights as stored
 from tuplerank.store.weights import WeightChange
 
+DEEPEST_SCORED = 1000  # the fit compares every right row with every row of the top k
 Edit = Callable[[Weights, Snapshot], Weights]
 
 
@@ -53,6 +63,19 @@ class WeightAdmin:
             return {**weights, name: {**weights.get(name, {}), **given[name]}}
 
         return self._change(f"set {name} {' '.join(f'{way} {rate:g}' for way, rate in given[name].items())}", edit)
+
+    def apply(self, weights: Weights) -> WeightChange:
+        """Store the rates of several relations as one change, such as the `weights` that `learn` gives."""
+        check_weights(weights)
+        if not any(weights.values()):
+            raise TupleRankError("No rate is given, so there is nothing to store.")
+
+        def edit(stored: Weights, snapshot: Snapshot) -> Weights:
+            for name in weights:
+                snapshot.schema.relation_number(name)
+            return {**stored, **{name: {**stored.get(name, {}), **rates} for name, rates in weights.items()}}
+
+        return self._change(f"apply rates to {len(weights)} relation{'s' * (len(weights) > 1)}", edit)
 
     def reset(self, name: str | None = None) -> WeightChange:
         """Go back to the configured or automatic rates, for one relation or for all."""
@@ -107,6 +130,59 @@ class WeightAdmin:
             return {**config.weights, **{name: {**zero, **config.weights.get(name, {})} for name in silenced}}
 
         return self._change(f"import {path}", edit)
+
+    def read_examples(
+        self, *, csv: str | os.PathLike[str] | None = None, sql: str | None = None, table: str | None = None
+    ) -> Examples:
+        """From a file or a SELECT with a query, a table, a key and perhaps a grade. `table` is for lines with none."""
+        if csv is not None and sql is None:
+            return examples_from_csv(self._service, csv, table)
+        if sql is not None and csv is None:
+            return examples_from_sql(self._service, sql, table)
+        raise TupleRankError("Give the examples by one of `csv` and `sql`.")
+
+    def evaluate(
+        self,
+        examples: Iterable[Example],
+        ranking: str = "relevance",
+        weights: Weights | None = None,
+        *,
+        k: int = 10,
+        tables: TableRefs = None,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Evaluation:
+        """How well searches find the right rows. An example is (query, row) or (query, row, grade)."""
+        trial = self._trial(ranking, k, tables, timeout, progress)
+        queries = trial.read(examples)
+        trial.steps = len(queries)
+        evaluation = trial.evaluate(queries, weights)
+        trial.finish()
+        return evaluation
+
+    def learn(
+        self,
+        examples: Iterable[Example],
+        ranking: str = "relevance",
+        *,
+        k: int = 10,
+        tables: TableRefs = None,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Learned:
+        """Fit the rates to three quarters of the queries, and score them on the rest. It stores nothing."""
+        trial = self._trial(ranking, k, tables, timeout, progress)
+        with limited(trial.options.started, timeout):
+            learned = learn_rates(trial, examples)
+        trial.finish()
+        return learned
+
+    def _trial(
+        self, ranking: str, k: int, tables: TableRefs, timeout: float | None, progress: Progress | None
+    ) -> Trial:
+        check_count("k", k, 1)
+        check_range("k", int(k), 1, DEEPEST_SCORED)
+        return Trial(self._service, ranking, Options(k, tables=tables, timeout=timeout), progress or no_progress)
 
     def _change(self, description: str, edit: Edit) -> WeightChange:
         manager, snapshot = self._service.installed_manager(write=True), self._service.snapshot()

@@ -8,7 +8,7 @@ import threading
 
 import typer
 
-from tuplerank.cli import cache, installing, paths, querying, schema, upkeep, weights
+from tuplerank.cli import cache, installing, learning, paths, querying, schema, upkeep, weights
 from tuplerank.db.deadline import THREAD_NAME
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
@@ -23,6 +23,7 @@ app = typer.Typer(
 for group in querying, schema, upkeep, installing:
     app.add_typer(group.app)
 app.add_typer(paths.app, name="paths")
+weights.app.add_typer(learning.app)
 app.add_typer(weights.app, name="weights")
 app.add_typer(cache.app, name="cache")
 
