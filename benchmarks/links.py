@@ -6,9 +6,11 @@ There are 100 training links and 100 test links, and the test links are deleted 
 a random row. A hard one is a random row among those nearest to the source that it has no link to.
 """
 
+import math
 import random
 import sqlite3
 import tempfile
+from collections import Counter, defaultdict
 from contextlib import closing
 
 import numpy as np
@@ -18,6 +20,7 @@ from benchmarks.common import print_table, timed
 from tools.samples import unpack_sqlite
 from tuplerank import Config, TupleRank
 from tuplerank.paths.examples import with_negatives
+from tuplerank.paths.near import near_negatives
 from tuplerank.paths.regression import fit
 from tuplerank.paths.stepper import Stepper
 from tuplerank.search.options import Options
@@ -26,7 +29,7 @@ from tuplerank.walk.constrained import frontier_at
 RELATIONS = [("aan", "citation", "paper", "paper"), ("mondial", "borders", "country", "country")]
 PAIRS = 100
 NEAR = 50
-SEEDS = range(5)
+SEEDS = range(10, 15)  # the choice of negatives was made on lower ones
 
 
 def split(path, relation, tables, rng):
@@ -35,7 +38,11 @@ def split(path, relation, tables, rng):
         chosen = rng.sample(links, 2 * PAIRS)
         db.executemany(f"DELETE FROM {relation} WHERE rowid = ?", [link[:1] for link in chosen[PAIRS:]])
     pairs = [tuple(zip(tables, link[1:], strict=True)) for link in chosen]
-    return pairs[:PAIRS], pairs[PAIRS:], {frozenset(zip(tables, link[1:], strict=True)) for link in links}
+    neighbours, deleted = defaultdict(set), set(chosen[PAIRS:])
+    for one, other in (zip(tables, link[1:], strict=True) for link in links if link not in deleted):
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+    return pairs[:PAIRS], pairs[PAIRS:], {frozenset(zip(tables, link[1:], strict=True)) for link in links}, neighbours
 
 
 def negatives(ranker, test, linked, rng):
@@ -69,7 +76,8 @@ def enumerate_paths(ranker, pairs, length):
     tried, found = len(found), {route: values for route, values in found.items() if values[examples.positive].any()}
     if not found:
         return {(snapshot.schema.step_name(stepper.ends.index(examples.tables)),): 0}, tried
-    weights, _ = fit(np.column_stack(list(found.values())), examples.pairs.values)
+    near = near_negatives(stepper, examples, list(found), math.inf, lambda: None)
+    weights, _ = fit(np.column_stack(list(found.values())), examples.pairs.values, near)
     steps = [tuple(map(snapshot.schema.step_name, route)) for route in found]
     return {path: weight for path, weight in zip(steps, weights.tolist(), strict=True) if weight}, tried
 
@@ -79,10 +87,32 @@ def auc(positives, others):
     return (ranks.mean() - (len(positives) + 1) / 2) / len(others)
 
 
+def hits_in_ten(ranked, test, neighbours):
+    """The share of the test links among the first ten rows that the source has no link to yet."""
+
+    def is_found(source, target):
+        known = neighbours[source] | {source}
+        return target in [row for row in ranked(source, 10 + len(known)) if row not in known][:10]
+
+    return np.mean([is_found(*pair) for pair in test])
+
+
+def rows_of(search, **options):
+    return lambda source, k: [(hit.table, *hit.key.values()) for hit in search(source, k, **options)]
+
+
+def baselines(ranker, test, neighbours):
+    def common(source, _):
+        counts = Counter(far for near in neighbours[source] for far in neighbours[near])
+        return sorted(counts, key=lambda row: (-counts[row], row))
+
+    return [hits_in_ten(each, test, neighbours) for each in (common, rows_of(ranker.related, tables=test[0][1][0]))]
+
+
 def one_split(database, relation, tables, seed):
     with tempfile.TemporaryDirectory() as folder:
         path, rng = unpack_sqlite(database, folder), random.Random(seed)
-        training, test, linked = split(path, relation, tables, rng)
+        training, test, linked, neighbours = split(path, relation, tables, rng)
         ranker = TupleRank(path, config=Config(), cache_dir=folder)
         easy, hard = negatives(ranker, test, linked, rng)
         ranker.paths.discover(training[:20])  # compiles
@@ -93,16 +123,19 @@ def one_split(database, relation, tables, seed):
             models.append((seconds, count, ranker.paths.model(weights)))
         for seconds, count, each in models:
             right, *wrong = ([each.score(*pair) for pair in pairs] for pairs in (test, easy, hard))
-            yield [count, *(auc(right, scores) for scores in wrong), seconds * 1000]
+            hits = hits_in_ten(rows_of(each.predict), test, neighbours)
+            yield [hits, count, *(auc(right, scores) for scores in wrong), seconds * 1000]
+        yield from ([hits, *[math.nan] * 4] for hits in baselines(ranker, test, neighbours))
 
 
 def measure():
-    names = ["`discover`", *(f"All paths up to {length}" for length in (1, 2, 3, 4))]
+    names = ["`discover`", *(f"All paths up to {length}" for length in (1, 2, 3, 4)), "Common neighbours", "`related`"]
     for database, relation, *tables in RELATIONS:
         means = np.mean([list(one_split(database, relation, tables, seed)) for seed in SEEDS], axis=0)
-        for name, (count, easy, hard, milliseconds) in zip(names, means, strict=True):
-            yield [f"{database} {relation}", name, f"{count:.0f}", f"{easy:.3f}", f"{hard:.3f}", f"{milliseconds:.0f}"]
+        for name, figures in zip(names, means, strict=True):
+            cells = ("" if math.isnan(x) else f"{x:.{n}f}" for x, n in zip(figures, (3, 0, 3, 3, 0), strict=True))
+            yield [f"{database} {relation}", name, *cells]
 
 
 if __name__ == "__main__":
-    print_table(["Relation", "Method", "Paths", "AUC, easy", "AUC, hard", "Learning, ms"], measure())
+    print_table(["Relation", "Method", "Hits in 10", "Paths", "AUC, easy", "AUC, hard", "Learning, ms"], measure())

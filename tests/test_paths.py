@@ -149,6 +149,18 @@ def test_a_planted_relation_is_learned_saved_and_loaded(db):
         paths.load("model.json")
 
 
+def test_near_negatives_tell_a_partner_from_the_rest_of_its_club(sqlite):
+    """Everyone likes the friend of a friend in their own club. Against random rows, the club alone explains that."""
+    sqlite.run(SCHEMA).insert("club", [{"id": n} for n in range(100)])
+    sqlite.insert("person", [{"id": n, "club_id": n // 10} for n in range(1000)])
+    sqlite.insert("knows", [{"a": n, "b": n // 10 * 10 + (n + 1) % 10} for n in range(1000)])
+    pairs = [(("person", n), ("person", n // 10 * 10 + (n + 2) % 10)) for n in range(0, 1000, 13)]
+    model = sqlite.ranker().paths.discover(pairs)
+    assert model.paths[0].steps == ("knows", "knows")
+    partner, *clubmates = (model.score(("person", 1), ("person", n)) for n in (3, 5, 6, 7))
+    assert partner > 0.5 > max(clubmates)
+
+
 def test_budgets_hold(sqlite):
     pairs = random_graph(sqlite, 1, people=3000, clubs=2)["knows"][:200]
     ranker = sqlite.ranker()

@@ -18,6 +18,7 @@ from tuplerank.graph.keys import decode_json
 from tuplerank.paths.discover import Budget, search_tree
 from tuplerank.paths.examples import Examples, with_negatives
 from tuplerank.paths.model import FORMAT, FORMAT_VERSION, Path, PathModel
+from tuplerank.paths.near import near_negatives
 from tuplerank.paths.pairs import MOST_PAIRS, Pairs, pairs_from_csv, pairs_from_sql
 from tuplerank.paths.regression import fit
 from tuplerank.paths.stepper import Stepper
@@ -81,7 +82,11 @@ class Paths:
                     f"No path of up to {max_length} steps was found between the rows of any pair, "
                     f"leaving out a pair's own link. {remedy}."
                 )
-            thetas, intercept = compute(fit, np.column_stack(list(found.values())), examples.pairs.values)
+            near = compute(near_negatives, stepper, examples, list(found), budget.work, checkpoint)
+            features = np.column_stack(list(found.values()))
+            thetas, intercept = compute(fit, features, examples.pairs.values, near)
+            if not thetas.any():  # the paths may still tell the examples from random rows
+                thetas, intercept = compute(fit, features, examples.pairs.values, near[:0])
             if not thetas.any():
                 raise TupleRankError(
                     "The paths found join random pairs as well as the examples. Give more, or other, pairs."

@@ -7,14 +7,19 @@ from tuplerank.arrays import Array
 PENALTY = 0.01  # keeps a weight finite where its path tells all examples apart
 
 
-def fit(features: Array, weights: Array) -> tuple[Array, float]:
-    """The weight of each column, and the intercept. `weights` is by row, and 0 marks a negative."""
+def fit(features: Array, weights: Array, near: Array) -> tuple[Array, float]:
+    """The weight of each column, and the intercept. `weights` is by row, and 0 marks a negative.
+
+    `near` has the features of the near negatives, which together count as much as the others.
+    """
     from scipy.optimize import minimize
     from scipy.special import expit
 
-    positive = weights > 0
+    kinds = [int(np.sum(weights == 0)), len(near)]
+    far_count, near_count = (1 / max(size * np.count_nonzero(kinds), 1) for size in kinds)
     # Both classes count alike. A path's values are scaled to a mean of 1 over the examples that it joins.
-    counts = np.where(positive, weights / weights.sum(), 1 / max(int(np.sum(~positive)), 1))
+    counts = np.append(np.where(weights > 0, weights / weights.sum(), far_count), np.full(len(near), near_count))
+    features, positive = np.concatenate([features, near]), np.append(weights > 0, np.zeros(len(near), np.bool_))
     scales = np.maximum(features[positive].sum(axis=0), 1e-300) / np.maximum((features[positive] > 0).sum(axis=0), 1)
     scaled = np.column_stack([features / scales, np.ones(len(features))])
     penalty = np.append(np.full(len(scales), PENALTY), PENALTY / 100)

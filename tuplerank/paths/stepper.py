@@ -9,7 +9,7 @@ from tuplerank.errors import TupleRankError
 from tuplerank.graph.snapshot import Snapshot
 from tuplerank.schema.routes import Route, direction_ends
 from tuplerank.walk.constrained import Frontier, advance, arrive, frontier_at, link_codes, step_work
-from tuplerank.walk.links import link_places
+from tuplerank.walk.links import link_places, neighbours
 
 ENTRY_BYTES = 12  # a row's number and its value
 MOST_ENTRIES = 20_000_000  # in one frontier, when many rows walk at once
@@ -35,6 +35,11 @@ class Stepper:
             found = np.intersect1d(link_codes(np.repeat(np.unique(sources), counts), self.links.targets[places]), codes)
             for each, hidden in (direction, found), (direction ^ 1, link_codes(found & 0xFFFFFFFF, found >> 32)):
                 self._hidden[each] = np.union1d(self._hidden.get(each, NO_ROWS), hidden)
+
+    def linked_as_hidden(self, row: int, tables: tuple[int, int]) -> Array:
+        """The row's direct links in any relation that holds an example. They are partners too, though not given."""
+        steps = [self._steps[each] for each, codes in self._hidden.items() if len(codes) and self.ends[each] == tables]
+        return np.concatenate([NO_ROWS, *(neighbours(self.links, step, np.array([row])) for step in steps)])
 
     def cost(self, frontier: Frontier, direction: int) -> tuple[int, int]:
         """The links that a step follows, and the most entries that it can leave."""
