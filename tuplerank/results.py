@@ -196,6 +196,14 @@ class WordShare:
     value: float
     chains: tuple[Chain, ...]
 
+    def to_dict(self) -> dict[str, Json]:
+        """What `--explain --json` prints for a word."""
+        chains = [
+            {"share": chain.share, "rows": [vars(step) | {"key": json_key(step.key)} for step in chain.rows]}
+            for chain in self.chains
+        ]
+        return vars(self) | {"chains": chains}
+
 
 @dataclass(frozen=True)
 class Explanation:

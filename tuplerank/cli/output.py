@@ -13,11 +13,11 @@ from rich.text import Text
 
 from tuplerank.aliases import Json, Value
 from tuplerank.results import Explanation, Hit, Results
-from tuplerank.safetext import SEPARATOR, json_key, json_value, printable
+from tuplerank.safetext import SEPARATOR, json_value, printable
 
 PIPED_WIDTH = 1000  # so that no cell is wrapped for a program that reads lines
 SHARED_START = 40  # characters that show a snippet to be the text that the label was cut from
-RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight", "joins", "k")
+RIGHT_ALIGNED = ("#", "score", "rows", "links", "forward", "backward", "weight", "joins", "k", "nDCG", "MRR")
 
 
 def say(*parts: object) -> None:
@@ -116,14 +116,5 @@ def _text_cell(hit: Hit, tree: list[str]) -> Text:
 def results_json(results: Results, explanations: Sequence[Explanation]) -> dict[str, Json]:
     printed = results.to_dict()
     for hit, explanation in zip(printed["hits"], explanations, strict=False):
-        hit["explanation"] = [
-            vars(word)
-            | {
-                "chains": [
-                    {"share": c.share, "rows": [vars(s) | {"key": json_key(s.key)} for s in c.rows]}
-                    for c in word.chains
-                ]
-            }
-            for word in explanation.words
-        ]
+        hit["explanation"] = [word.to_dict() for word in explanation.words]
     return printed
