@@ -44,7 +44,7 @@ def find_column(rows: Rows, given: Any, allowed: Collection[int]) -> Chosen:
     return Chosen(table, field, descending)
 
 
-def _readable(rows: Rows, table: int) -> list[Field]:
+def readable_fields(rows: Rows, table: int) -> list[Field]:
     def may_read(field: Field) -> bool:
         needed = [field.column, *(field.screen.beside if field.screen else ())]
         return all(rows.grants.may_read(table, each) for each in needed)
@@ -60,7 +60,9 @@ def _by_name(rows: Rows, name: str, allowed: Collection[int]) -> tuple[int, Fiel
 
     def named(tables: Collection[int]) -> dict[str, tuple[int, Field]]:
         return {
-            f"{entities[table].name}.{each.name}": (table, each) for table in tables for each in _readable(rows, table)
+            f"{entities[table].name}.{each.name}": (table, each)
+            for table in tables
+            for each in readable_fields(rows, table)
         }
 
     fitting = named([table for table, entity in enumerate(entities) if name.startswith(f"{entity.name}.")])
@@ -94,7 +96,7 @@ def _by_expression(rows: Rows, given: Any) -> tuple[int, Field]:
                 if name in extension.key
                 else (name, extension.source)
             )
-    fields = _readable(rows, table)
+    fields = readable_fields(rows, table)
     for field in fields:
         if (field.column.name, entity.source_of(field.column)) == (name, source):
             return table, field
