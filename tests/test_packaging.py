@@ -20,6 +20,8 @@ def test_the_wheel_runs_outside_the_checkout(sqlite, tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         assert "tuplerank/py.typed" in wheel.namelist()
+        assets = {path.relative_to(ROOT).as_posix() for path in (ROOT / "tuplerank" / "web" / "static").iterdir()}
+        assert assets <= set(wheel.namelist())
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -8,7 +8,7 @@ import threading
 
 import typer
 
-from tuplerank.cli import cache, installing, learning, paths, querying, schema, upkeep, weights
+from tuplerank.cli import cache, installing, learning, paths, querying, schema, serve, upkeep, weights
 from tuplerank.db.deadline import THREAD_NAME
 from tuplerank.errors import TupleRankError
 from tuplerank.safetext import printable
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in querying, schema, upkeep, installing:
+for group in querying, schema, serve, upkeep, installing:
     app.add_typer(group.app)
 app.add_typer(paths.app, name="paths")
 weights.app.add_typer(learning.app)

@@ -1,0 +1,1 @@
+"""The explorer that `tuplerank serve` runs. It needs the extra `web`."""
