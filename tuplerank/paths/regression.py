@@ -16,7 +16,7 @@ def fit(features: Array, weights: Array, near: Array) -> tuple[Array, float]:
     from scipy.special import expit
 
     kinds = [int(np.sum(weights == 0)), len(near)]
-    far_count, near_count = (1 / max(size * np.count_nonzero(kinds), 1) for size in kinds)
+    far_count, near_count = (1 / max(size * sum(map(bool, kinds)), 1) for size in kinds)
     # Both classes count alike. A path's values are scaled to a mean of 1 over the examples that it joins.
     counts = np.append(np.where(weights > 0, weights / weights.sum(), far_count), np.full(len(near), near_count))
     features, positive = np.concatenate([features, near]), np.append(weights > 0, np.zeros(len(near), np.bool_))
