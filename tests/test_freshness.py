@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from tests.support import MUSIC, assert_as_fresh, eventually, labels
 from tuplerank import AsyncTupleRank, TupleRank, TupleRankError
+from tuplerank.db import pgcatalog
 from tuplerank.snapshots import updating
 
 PIXIES = "INSERT INTO artist VALUES (9, 'Pixies')"
@@ -97,6 +98,22 @@ def test_with_max_age_a_query_is_served_while_the_catch_up_runs(db, catch_ups):
     catch_ups.gate.set()
     eventually(lambda: ranker.search("pixies"))
     assert threading.get_ident() not in catch_ups[-1:]
+
+
+def test_one_slow_look_at_the_catalog_does_not_hide_the_next_migration(postgresql):
+    postgresql.installed()
+    ranker, delays = postgresql.enter_context(TupleRank(postgresql.engine)), []
+
+    @sa.event.listens_for(postgresql.engine, "before_execute")
+    def dawdle(_, statement, *__):
+        if statement is pgcatalog.STAMP and delays:
+            time.sleep(delays.pop())
+
+    assert ranker.search("acoustic")
+    delays.append(0.3)
+    assert ranker.search("acoustic") and not delays
+    postgresql.run("ALTER TABLE track DROP COLUMN notes")
+    assert not ranker.search("acoustic")
 
 
 def test_past_max_age_or_after_a_migration_a_query_waits(db):

@@ -20,6 +20,7 @@ from tuplerank.db.spool import BATCH_ROWS, Batch, by_column
 from tuplerank.errors import Busy, DatabaseError, TimedOut, Unreadable
 
 QUICK_STAMP_SECONDS = 0.01  # one that takes no longer is read for every query
+STAMPS_TIMED = 5  # all must be slow, or a busy moment would make queries overlook the next migration
 STAMP_TIME_SHARE = 0.05  # of the time, for a slower one; a migration is then noticed 20 stamps' time late
 POOLER_SECONDS = 1.0  # enough to open a connection to a distant server
 SHORTEST_LIMIT_SECONDS = 0.1  # the statement that lifts a limit runs under it
@@ -47,6 +48,7 @@ class PostgreSQL(Database):
         super().__init__(engine, owned)
         self._stamp = ""
         self._stamp_expires = 0.0
+        self._stamp_times: tuple[float, ...] = (0.0,) * STAMPS_TIMED
         self._own: tuple[str, list[str]] | None = None  # our role and search path
 
     @property
@@ -119,7 +121,8 @@ class PostgreSQL(Database):
     def stamp(self, connection: Connection) -> str:
         started = time.monotonic()
         stamp = self._stamp = str(connection.scalar(pgcatalog.STAMP))
-        took = time.monotonic() - started
+        self._stamp_times = (*self._stamp_times[1:], time.monotonic() - started)
+        took = min(self._stamp_times)
         self._stamp_expires = started + took / STAMP_TIME_SHARE if took > QUICK_STAMP_SECONDS else 0.0
         return stamp
 
