@@ -57,25 +57,15 @@ class WeightAdmin:
 
     def set(self, name: str, forward: float | None = None, backward: float | None = None) -> WeightChange:
         given = given_rates(name, forward, backward)
-
-        def edit(weights: Weights, snapshot: Snapshot) -> Weights:
-            snapshot.schema.relation_number(name)
-            return {**weights, name: {**weights.get(name, {}), **given[name]}}
-
-        return self._change(f"set {name} {' '.join(f'{way} {rate:g}' for way, rate in given[name].items())}", edit)
+        rates = " ".join(f"{way} {rate:g}" for way, rate in given[name].items())
+        return self._overlay(f"set {name} {rates}", given)
 
     def apply(self, weights: Weights) -> WeightChange:
         """Store the rates of several relations as one change, such as the `weights` that `learn` gives."""
         check_weights(weights)
         if not any(weights.values()):
             raise TupleRankError("No rate is given, so there is nothing to store.")
-
-        def edit(stored: Weights, snapshot: Snapshot) -> Weights:
-            for name in weights:
-                snapshot.schema.relation_number(name)
-            return {**stored, **{name: {**stored.get(name, {}), **rates} for name, rates in weights.items()}}
-
-        return self._change(f"apply rates to {len(weights)} relation{'s' * (len(weights) > 1)}", edit)
+        return self._overlay(f"apply rates to {len(weights)} relation{'s' * (len(weights) > 1)}", weights)
 
     def reset(self, name: str | None = None) -> WeightChange:
         """Go back to the configured or automatic rates, for one relation or for all."""
@@ -183,6 +173,14 @@ class WeightAdmin:
         check_count("k", k, 1)
         check_range("k", int(k), 1, DEEPEST_SCORED)
         return Trial(self._service, ranking, Options(k, tables=tables, timeout=timeout), progress or no_progress)
+
+    def _overlay(self, description: str, given: Weights) -> WeightChange:
+        def edit(weights: Weights, snapshot: Snapshot) -> Weights:
+            for name in given:
+                snapshot.schema.relation_number(name)
+            return {**weights, **{name: {**weights.get(name, {}), **rates} for name, rates in given.items()}}
+
+        return self._change(description, edit)
 
     def _change(self, description: str, edit: Edit) -> WeightChange:
         manager, snapshot = self._service.installed_manager(write=True), self._service.snapshot()
