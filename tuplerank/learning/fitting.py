@@ -17,8 +17,6 @@ from tuplerank.learning.reports import Learned
 from tuplerank.learning.space import RateSpace
 from tuplerank.learning.trial import Trial, best_gain
 from tuplerank.learning.vicinity import Vicinity, find_vicinity
-from tuplerank.search.answers import WalkedAnswer
-from tuplerank.search.queries import Keywords
 
 HELD_OUT = 4  # one query in so many; fewer would make the report mere noise
 MOST_TRAINING = 500  # queries; each takes half a megabyte, and a few dozen rates need no more
@@ -75,10 +73,10 @@ def _survey(trial: Trial, queries: Sequence[Judged], space: RateSpace, point: Ar
         with trial.service.context(options) as context:
             if [each.name for each in context.rows.schema.rated] != space.names:
                 raise TupleRankError("The schema changed while the rates were being learned. Learn again.")
-            scores.append(trial.score(judged, context).ndcg)
-            plan, best = Keywords(judged.query, trial.ranking).plan(context), best_gain(judged, options.k)
+            plan, answer = trial.prepare(judged, context)
+            scores.append(trial.score(judged, context, answer).ndcg)
+            best, rates = best_gain(judged, options.k), context.rates.values
             grades = {row: grade / best for row, grade in judged.by_row(context.rows).items()}
-            answer, rates = WalkedAnswer(plan, context.rows, context.restrictions, options), context.rates.values
         if plan.has_a_start and (vicinity := compute(find_vicinity, plan, answer, grades, options.k)):
             vicinities.append(vicinity)
     return _Survey(fmean(scores), vicinities, plan.walker.graph, rates.ravel())

@@ -9,8 +9,10 @@ from tuplerank.aliases import Progress
 from tuplerank.config import Weights
 from tuplerank.learning.examples import Example, Judged, checked_examples, group_by_query
 from tuplerank.learning.reports import Evaluation, QueryScore
+from tuplerank.search.answers import WalkedAnswer
 from tuplerank.search.options import Options
 from tuplerank.search.pages import top_rows
+from tuplerank.search.plan import Plan
 from tuplerank.search.queries import Context, Keywords
 from tuplerank.service import Service
 
@@ -38,17 +40,21 @@ class Trial:
             yield each, replace(self.options, weights=weights)
             self.done += 1
 
-    def evaluate(self, queries: Sequence[Judged], weights: Weights | None, what: str = "scoring") -> Evaluation:
+    def evaluate(self, queries: Sequence[Judged], weights: Weights | None) -> Evaluation:
         scores = {}
-        for judged, options in self.run(queries, weights, what):
+        for judged, options in self.run(queries, weights, "scoring"):
             with self.service.context(options) as context:
-                scores[judged.query] = self.score(judged, context)
+                scores[judged.query] = self.score(judged, context, self.prepare(judged, context)[1])
         ndcg, mrr = fmean(each.ndcg for each in scores.values()), fmean(each.mrr for each in scores.values())
         return Evaluation(ndcg, mrr, self.options.k, scores)
 
-    def score(self, judged: Judged, context: Context) -> QueryScore:
+    def prepare(self, judged: Judged, context: Context) -> tuple[Plan, WalkedAnswer]:
+        plan = Keywords(judged.query, self.ranking).plan(context)
+        return plan, WalkedAnswer(plan, context.rows, context.restrictions, context.options)
+
+    def score(self, judged: Judged, context: Context, answer: WalkedAnswer) -> QueryScore:
         grades = judged.by_row(context.rows)
-        gains = [grades.get(row, 0.0) for row in top_rows(context, Keywords(judged.query, self.ranking))]
+        gains = [grades.get(row, 0.0) for row in top_rows(context, answer)]
         first = next((rank for rank, gain in enumerate(gains, 1) if gain), math.inf)
         return QueryScore(_discounted(gains) / best_gain(judged, self.options.k), 1 / first)
 

@@ -35,10 +35,9 @@ def run_in(context: Context, query: Query) -> Results:
     return _results(context, answer, page, hits, terms.ignored, terms.corrections)
 
 
-def top_rows(context: Context, query: Query) -> list[int]:
+def top_rows(context: Context, answer: Answer) -> list[int]:
     """The numbers of the rows that `run_in` would return."""
     rows, options = context.rows, context.options
-    answer = WalkedAnswer(query.plan(context), rows, context.restrictions, options)
     return [found.row for found, _, _ in _page(answer, rows, context.restrictions, options.k, options.offset)]
 
 
