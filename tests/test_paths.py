@@ -161,6 +161,15 @@ def test_near_negatives_tell_a_partner_from_the_rest_of_its_club(sqlite):
     assert partner > 0.5 > max(clubmates)
 
 
+def test_a_small_model_keeps_the_telling_path_and_not_the_first_found(sqlite):
+    sqlite.run(SCHEMA).insert("club", [{"id": n} for n in range(10)])
+    sqlite.insert("person", [{"id": n, "club_id": n // 20} for n in range(200)])
+    sqlite.insert("knows", [{"a": n, "b": n // 20 * 20 + (n + 1) % 20} for n in range(200)])
+    pairs = [(("person", n), ("person", n // 20 * 20 + (n + 3) % 20)) for n in range(0, 200, 7)]
+    (path,) = sqlite.ranker().paths.discover(pairs, max_paths=1, max_length=3).paths
+    assert path.steps == ("knows",) * 3
+
+
 def test_budgets_hold(sqlite):
     pairs = random_graph(sqlite, 1, people=3000, clubs=2)["knows"][:200]
     ranker = sqlite.ranker()

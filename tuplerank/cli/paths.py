@@ -21,7 +21,7 @@ def discover(
     sql: Annotated[str | None, typer.Option(metavar="QUERY", help="The same, from a SELECT.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as JSON.")] = None,
     show_sql: Annotated[bool, typer.Option("--show-sql", help="Print the join that each path stands for.")] = False,
-    max_paths: Annotated[int, typer.Option(metavar="N", help="How many paths to find.")] = 30,
+    max_paths: Annotated[int, typer.Option(metavar="N", help="The most paths in the model.")] = 30,
     max_length: Annotated[int, typer.Option(metavar="N", help="The most steps in a path.")] = 4,
     max_work: Annotated[int, typer.Option(metavar="N", help="The most links to follow.")] = 200_000_000,
     max_megabytes: Annotated[int, typer.Option(metavar="N", help="The most memory for the search.")] = 500,

@@ -17,11 +17,13 @@ from tuplerank.schema.routes import Route
 from tuplerank.walk.constrained import Frontier, frontier_at
 
 DECAY = 0.6  # for each step, so that of two paths that explain as much the shorter is tried first
+CANDIDATES = 10  # for each path of the model, since the first that join an example are seldom the most telling
+SPARE_SHARE = 20  # those beyond the model's size get a twentieth of the work, which leaves plenty for near negatives
 STEP_SHARE = 4  # no one step may take more than a quarter of the work
 
 
 class Budget(NamedTuple):
-    paths: int
+    paths: int  # of the model
     length: int
     work: int  # links followed
     memory: int  # bytes of frontiers
@@ -45,7 +47,7 @@ def search_tree(stepper: Stepper, examples: Examples, budget: Budget, checkpoint
     waiting: dict[Route, int] = {}  # how many children still need a held frontier
     paths: dict[Route, Array] = {}
     cut_short = False
-    while queue and len(paths) < budget.paths:
+    while queue and len(paths) < budget.paths * (CANDIDATES if stepper.work * SPARE_SHARE < budget.work else 1):
         checkpoint()
         _, route, values = heapq.heappop(queue)
         if values is not None:

@@ -20,7 +20,7 @@ from tuplerank.paths.examples import Examples, with_negatives
 from tuplerank.paths.model import FORMAT, FORMAT_VERSION, Path, PathModel
 from tuplerank.paths.near import near_negatives
 from tuplerank.paths.pairs import MOST_PAIRS, Pairs, pairs_from_csv, pairs_from_sql
-from tuplerank.paths.regression import fit
+from tuplerank.paths.regression import fit_strongest
 from tuplerank.paths.stepper import Stepper
 from tuplerank.paths.wording import join_sql
 from tuplerank.results import Results
@@ -84,9 +84,9 @@ class Paths:
                 )
             near = compute(near_negatives, stepper, examples, list(found), budget.work, checkpoint)
             features = np.column_stack(list(found.values()))
-            thetas, intercept = compute(fit, features, examples.pairs.values, near)
+            thetas, intercept = compute(fit_strongest, features, examples.pairs.values, near, max_paths)
             if not thetas.any():  # the paths may still tell the examples from random rows
-                thetas, intercept = compute(fit, features, examples.pairs.values, near[:0])
+                thetas, intercept = compute(fit_strongest, features, examples.pairs.values, near[:0], max_paths)
             if not thetas.any():
                 raise TupleRankError(
                     "The paths found join random pairs as well as the examples. Give more, or other, pairs."

@@ -4,7 +4,17 @@ import numpy as np
 
 from tuplerank.arrays import Array
 
-PENALTY = 0.01  # keeps a weight finite where its path tells all examples apart
+PENALTY = 0.001  # keeps a weight finite where its path tells all examples apart
+
+
+def fit_strongest(features: Array, weights: Array, near: Array, most: int) -> tuple[Array, float]:
+    """Like `fit`, with at most so many weights above 0. The weaker half is dropped and the rest fitted again."""
+    kept, scales = np.arange(features.shape[1]), _scales(features[weights > 0])
+    while True:
+        thetas, intercept = fit(features[:, kept], weights, near[:, kept])
+        if (count := np.count_nonzero(thetas)) <= most:
+            return np.bincount(kept, thetas, features.shape[1]), intercept
+        kept = np.sort(kept[np.argsort(-thetas * scales[kept], kind="stable")[: max(most, count // 2)]])
 
 
 def fit(features: Array, weights: Array, near: Array) -> tuple[Array, float]:
@@ -20,7 +30,7 @@ def fit(features: Array, weights: Array, near: Array) -> tuple[Array, float]:
     # Both classes count alike. A path's values are scaled to a mean of 1 over the examples that it joins.
     counts = np.append(np.where(weights > 0, weights / weights.sum(), far_count), np.full(len(near), near_count))
     features, positive = np.concatenate([features, near]), np.append(weights > 0, np.zeros(len(near), np.bool_))
-    scales = np.maximum(features[positive].sum(axis=0), 1e-300) / np.maximum((features[positive] > 0).sum(axis=0), 1)
+    scales = _scales(features[positive])
     scaled = np.column_stack([features / scales, np.ones(len(features))])
     penalty = np.append(np.full(len(scales), PENALTY), PENALTY / 100)
 
@@ -32,3 +42,8 @@ def fit(features: Array, weights: Array, near: Array) -> tuple[Array, float]:
     bounds = [(0, None)] * len(scales) + [(None, None)]
     theta = minimize(loss, np.zeros(len(penalty)), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
     return theta[:-1] / scales, float(theta[-1])
+
+
+def _scales(positives: Array) -> Array:
+    scales: Array = np.maximum(positives.sum(axis=0), 1e-300) / np.maximum((positives > 0).sum(axis=0), 1)
+    return scales
