@@ -182,3 +182,31 @@ def test_every_address_is_documented(sqlite):
     with client_of(sqlite.ranker()) as client:
         served = {f"{min(each.methods)} {each.path}" for each in client.app_routes if each.path.startswith("/api")}
     assert served == set(re.findall(r"`((?:GET|POST) /api/[\w./]+)`", manual))
+
+
+def test_a_row_lists_its_own_links_and_no_others(db):
+    with client_of(db.run(MUSIC).ranker()) as client:
+        album = {"table": "album", "key": "1"}
+        links = {each["step"]: each for each in client.get("/api/row", params=album).json()["links"]}
+        tracks = client.get("/api/linked", params=album | {"step": "track.album_id:back", "offset": 1}).json()["rows"]
+        assert client.get("/api/linked", params=album | {"step": "nothing"}).status_code == 400
+        assert client.get("/api/linked", params=album | {"step": "track.album_id"}).json() == {"rows": []}
+    with db.engine.connect() as connection:
+        own = connection.exec_driver_sql("SELECT id FROM track WHERE album_id = 1 ORDER BY id").scalars().all()
+    assert sorted(links) == ["album.artist_id", "track.album_id:back"] and len(own) > 1
+    assert links["track.album_id:back"]["count"] == len(own) and [each["key"]["id"] for each in tracks] == own[1:]
+
+
+def test_marks_made_while_typing_and_odd_keys_survive_an_export(sqlite):
+    codes = "CREATE TABLE code (code text PRIMARY KEY, name text); INSERT INTO code VALUES (' x ', 'Zebra');"
+    ranker = sqlite.run(MUSIC + codes).ranker()
+    marks = [
+        {"query": query, "prefix": True, "table": hit.table, "key": hit.key}
+        for query in ("nir pol", "nirvana pol", "zeb")
+        for hit in ranker.search(query, 1, prefix=True)
+    ]
+    with client_of(ranker) as client:
+        Path("examples.csv").write_bytes(client.post("/api/examples.csv", json={"examples": marks}).content)
+        assert client.post("/api/learn", json={"examples": marks, "in": [5]}).status_code == 400
+    scored = ranker.weights.evaluate(ranker.weights.read_examples(csv="examples.csv"))
+    assert list(scored.by_query) == ["nir* pol*", "nirvana pol*", "zeb*"] and scored.ndcg == 1

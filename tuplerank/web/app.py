@@ -43,6 +43,7 @@ def create_app(explorer: Explorer, token: str | None, *, is_loopback: bool) -> A
         "facets": explorer.facets,
         "explain": explorer.explain,
         "row": explorer.row,
+        "linked": explorer.linked,
         "related": explorer.related,
         "schema": explorer.schema,
         "weights": explorer.weights,

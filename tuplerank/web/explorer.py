@@ -1,28 +1,23 @@
 """What each address of the API answers. docs/api.md describes them."""
 
-import csv
-import io
-import json
 import threading
 from contextlib import suppress
 from dataclasses import asdict
 
-from tuplerank.aliases import Json
+from tuplerank.aliases import Json, Value
 from tuplerank.db.deadline import THREAD_NAME
 from tuplerank.errors import TupleRankError
 from tuplerank.ranker import TupleRank
 from tuplerank.results import Hit, Results
-from tuplerank.safetext import for_spreadsheet, json_key, json_value
-from tuplerank.schema.model import Schema
 from tuplerank.search.explain import explain_hit
-from tuplerank.search.fields import read_fields
 from tuplerank.search.options import Options
-from tuplerank.search.queries import Context, Keywords
+from tuplerank.search.queries import Keywords
 from tuplerank.web.answers import Refused
 from tuplerank.web.asked import Asked
+from tuplerank.web.marks import as_csv, with_stars
+from tuplerank.web.rowpage import describe_row, find_row, list_linked
 
 CHAINS = 3  # for each word; more would not fit the picture
-MOST_NEAR_TABLES = 12  # each is one more query for a row's page
 LEARNING_SECONDS = 240  # a browser gives up on an answer after five minutes
 
 
@@ -75,16 +70,18 @@ class Explorer:
     def explain(self, asked: Asked) -> Json:
         options = Options(tables=asked.tables(), weights=asked.weights(), timeout=self._timeout)
         with self._service.context(options) as context:
-            hit, _ = _find(context, asked)
+            found = find_row(context.rows, asked)
+            hit = Hit(0, found.table, found.key, 0.0, (0.0, 0.0), found.label)
             explanation = explain_hit(_keywords(asked).plan(context), context.rows, hit, CHAINS)
         return {"explanation": [word.to_dict() for word in explanation.words]}
 
     def row(self, asked: Asked) -> Json:
         with self._service.context(Options(timeout=self._timeout)) as context:
-            hit, number = _find(context, asked)
-            fields, near = read_fields(context.rows, number), _near_tables(context.rows.schema, hit.table)
-        listed = [{"name": name, "value": value} for name, value in fields.items()]
-        return {"table": hit.table, "key": json_key(hit.key), "label": hit.label, "fields": listed, "near": near}
+            return describe_row(context.rows, find_row(context.rows, asked))
+
+    def linked(self, asked: Asked) -> Json:
+        with self._service.context(Options(timeout=self._timeout)) as context:
+            return list_linked(context.rows, find_row(context.rows, asked), asked)
 
     def related(self, asked: Asked) -> Json:
         k, offset = asked.page()
@@ -111,11 +108,13 @@ class Explorer:
         return self.weights(asked) | {"change": change.number}
 
     def learn(self, asked: Asked) -> Json:
-        examples, ranking = asked.examples(), asked.body.get("ranking", "relevance")
+        examples, ranking = self._examples(asked), asked.body.get("ranking", "relevance")
         if not self._learning.acquire(blocking=False):
             raise Refused(409, "Rates are being learned already. Try again when that has ended.")
         try:
-            learned = self._ranker.weights.learn(examples, ranking, timeout=LEARNING_SECONDS, progress=self._report)
+            learned = self._ranker.weights.learn(
+                examples, ranking, tables=asked.body.get("in"), timeout=LEARNING_SECONDS, progress=self._report
+            )
         finally:
             self._progress = None
             self._learning.release()
@@ -125,12 +124,13 @@ class Explorer:
         return {"progress": self._progress}
 
     def export_examples(self, asked: Asked) -> str:
-        """As `weights learn --csv` reads them."""
-        writer = csv.writer(text := io.StringIO())
-        writer.writerow(["query", "table", "key", "grade"])
-        for query, (table, key), grade in asked.examples():
-            writer.writerow(map(for_spreadsheet, [query, table, _key_cell(key), f"{grade:g}"]))
-        return text.getvalue()
+        return as_csv(self._examples(asked))
+
+    def _examples(self, asked: Asked) -> list[tuple[str, Value, float]]:
+        marks = list(zip(asked.examples(), (each.get("prefix") for each in asked.body["examples"]), strict=True))
+        typed = {query for (query, _, _), prefix in marks if prefix}
+        starred = {query: with_stars(self._ranker, query, self._timeout) for query in typed}
+        return [(starred[query] if prefix else query, row, grade) for (query, row, grade), prefix in marks]
 
     def _report(self, what: str, done: int, total: int) -> None:
         if self.is_stopping:
@@ -155,31 +155,3 @@ def _keywords(asked: Asked) -> Keywords:
 
 def _page(results: Results, asked: Asked) -> Json:
     return results.to_dict() | ({"total": results.total, "has_more": results.has_more} if asked.flag("total") else {})
-
-
-def _find(context: Context, asked: Asked) -> tuple[Hit, int]:
-    context.rows.identify(row := asked.row())
-    try:
-        (found,) = context.rows.read(context.rows.locate([row]))
-    except TupleRankError as error:
-        raise (Refused(404, str(error)) if type(error) is TupleRankError else error) from None
-    if found is None:
-        raise Refused(404, "The row has just been deleted.")
-    return Hit(0, found.table, found.key, 0.0, (0.0, 0.0), found.label), found.row
-
-
-def _near_tables(schema: Schema, name: str) -> list[str]:
-    """Those one link away, and then two."""
-    ends = [pair for each in schema.relations if not schema.dormant.intersection(pair := schema.ends(each))]
-    found = [schema.entity_number(name)]
-    near: list[int] = []
-    for _ in range(2):
-        near += (found := sorted({far for pair in ends for own, far in (pair, pair[::-1]) if own in found}))
-    return [schema.entities[table].name for table in dict.fromkeys(near)][:MOST_NEAR_TABLES]
-
-
-def _key_cell(key: Json) -> str:
-    values = list(key.values()) if isinstance(key, dict) else key if isinstance(key, list) else [key]
-    if len(values) == 1 and values[0] is not None:
-        return str(json_value(values[0]))
-    return json.dumps(key if isinstance(key, dict) else [each if each is None else str(each) for each in values])
