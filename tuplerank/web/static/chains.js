@@ -1,13 +1,11 @@
 // Why a row was found: from each word, through the rows that carried its authority, to the hit.
 
-import { linkToRow } from "./address.js";
+import { identity, linkToRow } from "./address.js";
 import { diagram } from "./diagram.js";
 import { html, note, percent } from "./dom.js";
 
 const MOST_WORDS = 6; // a pasted paragraph would give a wall of boxes
 const LEAST_SHARE = 0.02; // of a word's part; a lighter chain is drawn only if it is the word's best
-
-const identity = (row) => JSON.stringify([row.table, row.key]);
 
 export function chainsPicture(explanation, hit) {
   const words = explanation.filter((word) => word.chains.length).sort((a, b) => b.share - a.share).slice(0, MOST_WORDS)
@@ -32,5 +30,7 @@ export function chainsPicture(explanation, hit) {
   const lines = words.flatMap(({ word, share, chains }) => chains.map((chain) =>
     html("li", {}, html("span", { class: "share" }, percent(share * chain.share)),
       html("span", {}, html("strong", {}, word), chain.rows.map((row) => [" → ", html("bdi", {}, row.label)])))));
-  return [diagram("The chains of rows behind this hit", [...nodes.values()], [...edges.values()]), html("ul", { class: "chains" }, lines)];
+  const picture = diagram("The chains of rows behind this hit", [...nodes.values()], [...edges.values()]);
+  requestAnimationFrame(() => picture.scrollTo(picture.scrollWidth, 0)); // where it does not fit, the hit's end shows
+  return [picture, html("ul", { class: "chains" }, lines)];
 }

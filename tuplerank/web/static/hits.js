@@ -1,6 +1,6 @@
 // One hit, with its matches highlighted.
 
-import { linkToRow } from "./address.js";
+import { identity, linkToRow } from "./address.js";
 import { html, tag } from "./dom.js";
 
 const ESCAPES = { "&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&#x27;": "'" };
@@ -29,16 +29,19 @@ function labelAndRest({ label, snippet }) {
   return [[shown, left], rest];
 }
 
-export const keyText = (hit) => Object.values(hit.short_key ?? hit.key).filter((value) => value !== null).join(", ");
+export function keyOf(row) {
+  const text = Object.entries(row.short_key ?? row.key).filter(([, value]) => value !== null).map((pair) => pair.join(" ")).join(", ");
+  return html("span", { class: "key", title: text }, text);
+}
 
 export function hitItem(hit, { actions = [], below, isBrief = false } = {}) {
   const [label, rest] = labelAndRest(hit);
   return html("li", { class: "hit" },
     html("span", { class: "rank" }, hit.rank),
     html("div", { class: "what" },
-      html("a", { class: "label", href: linkToRow(hit), dir: "auto" }, label),
+      html("a", { class: "label", href: linkToRow(hit), dir: "auto", "data-hit": identity(hit) }, label),
       !isBrief && rest.length > 0 && html("p", { class: "snippet", dir: "auto" }, rest),
-      html("p", { class: "facts" }, tag(hit.table), html("span", { class: "key" }, keyText(hit)),
+      html("p", { class: "facts" }, tag(hit.table), keyOf(hit),
         !isBrief && html("span", {}, `score ${hit.score.toPrecision(3)}`))),
     html("div", { class: "actions" }, actions),
     below);

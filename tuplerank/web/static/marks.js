@@ -41,8 +41,8 @@ export function setMarks(next) {
 
 export const unmark = (mark) => setMarks(marks.filter((each) => identity(each) !== identity(mark)));
 
-export function markButton(query, { table, key, label }) {
-  const mark = { query: query.trim(), table, key, label };
+export function markButton(search, { table, key, label }) {
+  const mark = { query: search.q.trim(), prefix: Boolean(search.prefix), in: search.in, table, key, label };
   return html("button", {
     type: "button",
     class: "mark",

@@ -8,6 +8,7 @@ import { hitItem } from "./hits.js";
 import { markButton } from "./marks.js";
 
 const PAGE = 10;
+let lastFacets = []; // they stand in while the next are counted, so that the results do not jump
 
 export async function searchView(state, schema, signal) {
   if (!state.q?.trim()) return welcome(schema);
@@ -16,15 +17,9 @@ export async function searchView(state, schema, signal) {
   // One more row tells whether there is a next page.
   const found = await get("search", { ...asked, k: PAGE + 1, offset: (page - 1) * PAGE }, signal);
   const hits = found.hits.slice(0, PAGE);
-  const tabs = html("nav", { class: "chips", "aria-label": "Tables" }, tableChips(state, []));
-  get("facets", asked, signal).then(({ facets }) => {
-    const place = tabs.contains(document.activeElement) && document.activeElement.dataset.place;
-    replace(tabs, tableChips(state, facets));
-    [...tabs.children].find((each) => each.dataset.place === place)?.focus();
-  }, () => {}); // the results stand without their counts
   announce(hits.length ? `${counted(hits.length, "result")} on page ${page}` : "No results");
   return [
-    html("div", { class: "tools" }, tabs, choices(state)),
+    tools(state, signal),
     remarks(found),
     hits.length
       ? html("ol", { class: "hits card", "aria-label": "Results" }, hits.map((hit) => result(hit, state, signal)))
@@ -49,9 +44,21 @@ function welcome({ tables, relations }) {
     html("dl", { class: "tips" }, tips.map(([a, b]) => [html("dt", {}, html("code", {}, a)), html("dd", {}, b)])));
 }
 
+export function tools(state, signal) {
+  const tabs = html("nav", { class: "chips", "aria-label": "Tables", "aria-busy": "true" }, tableChips(state, lastFacets));
+  function show(facets) {
+    const place = tabs.contains(document.activeElement) && document.activeElement.dataset.place;
+    replace(tabs, tableChips(state, (lastFacets = facets))).removeAttribute("aria-busy");
+    [...tabs.children].find((each) => each.dataset.place === place)?.focus();
+  }
+  // The results stand without their counts.
+  get("facets", searchOf(state), signal).then(({ facets }) => show(facets), () => signal.aborted || show([]));
+  return html("div", { class: "tools" }, tabs, choices(state));
+}
+
 function tableChips(state, facets) {
   const chip = (table, count) => html("a", {
-    href: linkTo({ ...state, in: table, page: "", why: "" }),
+    href: linkTo({ ...state, in: table, page: "", why: "", weights: "" }),
     "aria-current": String((state.in ?? "") === table),
     "data-place": `table ${table}`,
     title: count && `${counted(count, "row")} with ${state.match === "all" ? "all" : "any"} of the words`,
@@ -60,7 +67,7 @@ function tableChips(state, facets) {
   return [chip("", null), facets.map((each) => chip(each.value, each.count)), !isListed && chip(state.in, null)];
 }
 
-export function choices(state) {
+function choices(state) {
   const option = (name, value, text, title) => html("label", { title },
     html("input", {
       type: "checkbox",
@@ -70,10 +77,10 @@ export function choices(state) {
     }), text);
   return html("div", { class: "choices" },
     option("match", "all", "All words", "Only rows that have every word, themselves or in the rows that describe them"),
-    option("ranking", "objectrank", "ObjectRank", "Rank by authority alone, as the published algorithm does"));
+    option("ranking", "objectrank", "ObjectRank", "Rank by the links alone, with no text score"));
 }
 
-function remarks({ corrections, ignored, stale }) {
+export function remarks({ corrections, ignored, stale }) {
   const lines = Object.entries(corrections).map(([typed, used]) =>
     ["Searched for ", html("strong", {}, used), ` instead of “${typed}”.`]);
   if (ignored.length) lines.push(`Nothing matches ${ignored.map((word) => `“${word}”`).join(", ")}.`);
@@ -96,7 +103,7 @@ function result(hit, state, signal) {
     remember({ why: !below.hidden && hit.rank });
   });
   open(state.why === String(hit.rank));
-  return hitItem(hit, { actions: [button, markButton(state.q, hit)], below });
+  return hitItem(hit, { actions: [button, markButton(state, hit)], below });
 }
 
 function pager(state, page, hasMore) {

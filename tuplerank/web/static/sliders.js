@@ -1,11 +1,14 @@
-// A slider for each rate, grouped by the table that the authority leaves.
+// A slider for each rate, grouped by the table that it leaves.
 
 import { html } from "./dom.js";
+
+const MOST_UNFOLDED = 24; // sliders; of more, only those of the first hits' tables are shown at first
+const TABLES_UNFOLDED = 2;
 
 const roundedDown = (rate) => Math.floor(rate * 1e4 + 1e-7) / 1e4;
 
 // `onChange` gets all the rates of each table that differs from what is stored.
-export function rateSliders(relations, stored, onChange) {
+export function rateSliders(relations, stored, tablesOfHits, onChange) {
   const rates = relations.filter(({ name }) => Object.hasOwn(stored, name)).flatMap(({ name, from, to }) => [
     { name, way: "forward", from, to, value: stored[name].forward },
     { name, way: "backward", from: to, to: from, value: stored[name].backward },
@@ -24,12 +27,14 @@ export function rateSliders(relations, stored, onChange) {
     return weights.size ? Object.fromEntries(weights) : null;
   }
 
-  // A table cannot pass on more than it has, so its other rates give way.
+  // A table cannot pass on more than it has, so its other rates give way. They come back if the slider does.
+  let moving, others;
   function move(rate) {
+    if (moving !== rate) others = tables.get(rate.from).filter((other) => other !== rate).map((other) => [other, other.value]);
+    moving = rate;
     rate.value = Number(rate.input.value);
-    const others = tables.get(rate.from).filter((other) => other !== rate);
-    const total = others.reduce((sum, other) => sum + other.value, 0);
-    if (total + rate.value > 1) others.forEach((other) => (other.value = roundedDown((other.value * (1 - rate.value)) / total || 0)));
+    const total = others.reduce((sum, [, value]) => sum + value, 0);
+    for (const [other, value] of others) other.value = total + rate.value > 1 ? roundedDown((value * (1 - rate.value)) / total) : value;
     onChange(changed());
   }
 
@@ -40,10 +45,15 @@ export function rateSliders(relations, stored, onChange) {
     return html("label", { class: "rate" }, html("span", {}, `to ${rate.to} `, html("small", {}, name)), rate.input, rate.output);
   }
 
+  const first = [...new Set(tablesOfHits)].slice(0, TABLES_UNFOLDED);
+  const groups = new Map([...new Set([...first, ...tables.keys()])].filter((table) => tables.has(table)).map((table) => [table,
+    html("details", { open: rates.length <= MOST_UNFOLDED || first.includes(table) }, html("summary", {}, `From ${table}`), tables.get(table).map(slider))]));
   return {
-    element: [...tables].map(([table, own]) => html("fieldset", {}, html("legend", {}, `From ${table}`), own.map(slider))),
+    element: [...groups.values()],
     set(weights) {
+      moving = null;
       for (const rate of rates) rate.value = Number(weights?.[rate.name]?.[rate.way] ?? stored[rate.name][rate.way]);
+      for (const rate of rates.filter(isChanged)) groups.get(rate.from).open = true;
       return changed();
     },
   };

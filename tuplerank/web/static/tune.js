@@ -1,18 +1,18 @@
 // Trying other rates, with the ranking before and after.
 
-import { go, linkTo, current, remember, searchOf } from "./address.js";
+import { current, go, identity, linkTo, remember, searchOf } from "./address.js";
 import { get, post } from "./api.js";
 import { html, note, problem, replace, settle, withCode } from "./dom.js";
 import { examplesPanel } from "./examples.js";
 import { hitItem } from "./hits.js";
 import { markButton } from "./marks.js";
-import { choices } from "./search.js";
+import { remarks, tools } from "./search.js";
 import { rateSliders } from "./sliders.js";
 
 const SLIDING_PAUSE = 200; // milliseconds; each new set of rates costs a solve of the whole graph
 let lastChange = null; // what the last save or undo did, until the view is shown again
-
-const identity = (hit) => JSON.stringify([hit.table, hit.key]);
+let draft = null; // unsaved rates, which outlast a visit to another view
+let showRates; // in the sliders that were drawn last
 
 export async function tuneView(state, schema, signal) {
   const asked = state.q?.trim() && searchOf(state);
@@ -29,11 +29,11 @@ export async function tuneView(state, schema, signal) {
     comparing = new AbortController();
     if (!before) return;
     const found = weights ? get("search", { ...asked, weights: JSON.stringify(weights) }, comparing.signal) : Promise.resolve(before);
-    settle(after, found.then(({ hits }) => ranking(hits, state.q, before.hits)));
+    settle(after, found.then(({ hits }) => ranking(hits, state, before.hits)));
   }
 
   function changed(next) {
-    weights = next;
+    draft = weights = next;
     save.disabled = Boolean(cannotSave) || !weights;
     clearTimeout(sliding);
     sliding = setTimeout(() => signal.aborted || compare(), SLIDING_PAUSE);
@@ -41,31 +41,34 @@ export async function tuneView(state, schema, signal) {
 
   const store = (path, body, done) => post(path, body).then(async (response) => {
     lastChange = `${done} This is change ${(await response.json()).change} in the history.`;
+    draft = null;
     go(linkTo({ ...current(), weights: "" }), { replace: true });
   }, (error) => replace(outcome, problem(error)));
   const button = (text, onclick, more) => html("button", { type: "button", onclick, ...more }, text);
   const save = button("Save", () => store("weights", { weights }, "The rates are saved."), { class: "primary" });
-  const sliders = rateSliders(schema.relations, stored, changed);
-  weights = sliders.set(parsed(state.weights));
+  const sliders = rateSliders(schema.relations, stored, before ? before.hits.map((hit) => hit.table) : [], changed);
+  draft = weights = sliders.set(parsed(state.weights) ?? draft);
+  showRates = (rates) => changed(sliders.set(rates));
   save.disabled = Boolean(cannotSave) || !weights;
   compare();
 
   const rates = html("section", { class: "card padded rates" },
     html("h2", {}, "Rates"),
-    note("A rate is the share of a row's authority that flows along one kind of link. A table's rates add up to 1 at most."),
+    note("A rate is the share of its score that a row passes on along one kind of link. A table's rates add up to 1 at most."),
     html("div", { class: "sliders" }, sliders.element.length ? sliders.element : note("This database has no links to weigh.")),
-    html("div", { class: "buttons" }, save, button("Reset", () => changed(sliders.set(null))),
+    html("div", { class: "buttons" }, save, button("Reset", () => showRates(null)),
       !cannotSave && button("Undo last save", () => store("weights/rollback", {}, "The last change is undone."))),
     cannotSave && note(withCode(cannotSave)),
     outcome);
   const side = (heading, content) => html("section", { "aria-label": heading }, html("h2", {}, heading), content);
   return [
-    html("div", { class: "tools" }, html("h1", {}, "Tune the ranking"), choices(state)),
+    html("h1", {}, "Tune the ranking"),
+    before && [tools(state, signal), remarks(before)],
     html("div", { class: "tune" }, rates, html("div", {},
       before
-        ? html("div", { class: "sides" }, side("Before", ranking(before.hits, state.q)), side("After", after))
+        ? html("div", { class: "sides" }, side("Before", ranking(before.hits, state)), side("After", after))
         : html("div", { class: "empty card" }, note("Type a query above to see its ranking before and after a change.")),
-      examplesPanel(state.ranking ?? "relevance", (learned) => changed(sliders.set(learned)), signal))),
+      examplesPanel(state.ranking ?? "relevance", (learned) => showRates(learned), signal))),
   ];
 }
 
@@ -77,7 +80,7 @@ function parsed(text) {
   }
 }
 
-function ranking(hits, query, earlier) {
+function ranking(hits, search, earlier) {
   function move(hit) {
     const was = earlier.find((each) => identity(each) === identity(hit))?.rank;
     if (was === hit.rank) return null;
@@ -86,5 +89,5 @@ function ranking(hits, query, earlier) {
   }
   if (!hits.length) return html("div", { class: "empty card" }, note("No results."));
   return html("ol", { class: "hits card" },
-    hits.map((hit) => hitItem(hit, { isBrief: true, actions: [earlier && move(hit), markButton(query, hit)] })));
+    hits.map((hit) => hitItem(hit, { isBrief: true, actions: [earlier && move(hit), markButton(search, hit)] })));
 }
