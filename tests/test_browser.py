@@ -63,10 +63,13 @@ def test_a_search_by_keyboard_alone(sqlite, visit):
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_have_text("Polly")
     expect(page.locator(".fields")).to_contain_text("acoustic")
-    page.get_by_role("link", name="Nevermind").press("Enter")
+    page.locator(".fields").get_by_role("link", name="Nevermind").press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text("Nevermind")
+    expect(page.get_by_role("region", name="Linked rows").get_by_role("link", name="Polly")).to_be_visible()
     page.go_back()
     expect(page.get_by_role("heading", level=1)).to_have_text("Polly")
+    page.go_back()
+    expect(shown(page).first).to_be_focused()
 
     page.keyboard.press("/")
     page.keyboard.type("lithum\n")
@@ -111,6 +114,12 @@ def test_stored_text_stays_text_on_a_dark_phone(sqlite, visit):
 def test_rates_are_tried_saved_and_undone(sqlite, visit):
     ranker = library(sqlite).installed("")
     before, page = labels(ranker.search(WORDS[0])), visit(f"/?view=tune&q={WORDS[0]}", "--allow-weights")
+    sliders = page.get_by_role("slider")
+    expect(sliders.first).to_be_visible()
+    at_first = sliders.evaluate_all("all => all.map(each => each.value)")
+    for key in "End", "Home":
+        page.get_by_role("slider", name="cites backward").press(key)
+    assert sum(map(str.__ne__, at_first, sliders.evaluate_all("all => all.map(each => each.value)"))) == 1
     page.get_by_role("slider", name="cites backward").press("End")
     rates = {"cites": {"backward": 1}}
     after = labels(ranker.search(WORDS[0], weights=rates))
@@ -120,6 +129,10 @@ def test_rates_are_tried_saved_and_undone(sqlite, visit):
         expect(sides[1]).to_have_text(after)
         expect(sides[0]).to_have_text(before)
         page.reload()
+    sides[1].first.click()
+    expect(page.locator(".fields")).to_be_visible()
+    page.get_by_role("link", name="Tune").click()
+    expect(sides[1]).to_have_text(after)
     page.get_by_role("button", name="Save", exact=True).click()
     expect(sides[0]).to_have_text(after)
     assert ranker.weights.list()["cites"].backward == 1
@@ -141,7 +154,7 @@ def test_marked_hits_are_exported_and_learned_from(sqlite, visit):
     assert ranker.weights.read_examples(csv=Path(download.value.path())) == marked
     page.get_by_role("button", name="Learn rates").click()
     learned = ranker.weights.learn(marked)
-    expect(page.locator(".remark")).to_contain_text(str(learned))
+    expect(page.locator(".remark").last).to_contain_text(str(learned))
     expect(page.get_by_role("slider", name="cites backward")).to_have_value(
         f"{learned.weights['cites']['backward']:.2g}"
     )

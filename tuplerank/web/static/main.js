@@ -14,6 +14,7 @@ const TYPING_PAUSE = 120; // milliseconds; shorter than the gap between words, a
 const [main, box] = ["main", "q"].map((id) => document.getElementById(id));
 let showing = new AbortController();
 let typing, schema;
+let lastSearch = {}; // it outlasts a visit to a row or to the schema
 
 async function loadSchema() {
   const loaded = await get("schema");
@@ -28,22 +29,31 @@ async function show() {
   const { signal } = (showing = new AbortController());
   const state = current();
   const name = VIEWS.has(state.view) ? state.view : "search";
+  if (name === "search" || name === "tune") lastSearch = searchOf(state);
   for (const link of document.querySelectorAll("nav [data-view]")) {
     const { view } = link.dataset;
-    link.href = linkTo({ view: view !== "search" && view, ...searchOf(state), weights: state.weights });
+    link.href = linkTo({ view: view !== "search" && view, ...(["search", "tune"].includes(view) && lastSearch) });
     link.setAttribute("aria-current", view === name ? "page" : "false");
   }
   document.title = [state.q, name !== "search" && name, "tuplerank"].filter(Boolean).join(" · ");
-  const focused = main.contains(document.activeElement) && document.activeElement;
+  let focused;
   await settle(main, (async () => {
     const content = await VIEWS.get(name)(state, (schema ??= await loadSchema()), signal);
     signal.throwIfAborted();
+    focused = main.contains(document.activeElement) && document.activeElement;
     return content;
   })());
-  if (focused && !signal.aborted && document.activeElement === document.body) {
-    const same = [...main.querySelectorAll("[data-place]")].find((each) => each.dataset.place === focused.dataset.place);
-    (same ?? main).focus({ preventScroll: !same });
-  }
+  if (!signal.aborted) keepFocus(focused);
+}
+
+// The element that had the focus has just been replaced. A page that was left for a hit gives the focus back to it.
+function keepFocus(focused) {
+  const find = (name, value) => value && [...main.querySelectorAll(`[data-${name}]`)].find((each) => each.dataset[name] === value);
+  const left = document.activeElement !== box && find("hit", history.state?.leftFor);
+  const wanted = main.querySelector("[data-wanted]") || left || (focused && (find("place", focused.dataset.place)
+    || (focused.closest(".hit") && (find("hit", focused.dataset.hit) || main.querySelector("[data-hit]")))));
+  if (wanted) wanted.focus();
+  else if (focused && document.activeElement === document.body) main.focus({ preventScroll: true });
 }
 
 function arrive() {
@@ -56,7 +66,7 @@ function arrive() {
 function search(isTyping) {
   clearTimeout(typing);
   const state = current();
-  const kept = state.view === "tune" ? state : { ...searchOf(state), in: "", weights: state.weights };
+  const kept = state.view === "tune" ? state : { ...searchOf(state), in: "" };
   const url = linkTo({ ...kept, q: box.value, prefix: isTyping && /\S$/.test(box.value) && "1" });
   history[history.state?.isTyping ? "replaceState" : "pushState"]({ isTyping }, "", url);
   show();
@@ -77,6 +87,7 @@ document.addEventListener("click", (event) => {
   if (!link || event.button || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
   event.preventDefault();
   if (link.id === "skip") return main.focus();
+  history.replaceState({ leftFor: link.dataset.hit }, "");
   go(link.getAttribute("href"));
   if (!link.dataset.place) scrollTo(0, 0);
 });
@@ -89,7 +100,7 @@ document.addEventListener("keydown", (event) => {
     box.select();
   }
   const stops = [box, ...main.querySelectorAll(".hit .label")];
-  const place = stops.indexOf(event.target.closest(".hit")?.querySelector(".label") ?? event.target);
+  const place = event.target === main ? 0 : stops.indexOf(event.target.closest(".hit")?.querySelector(".label") ?? event.target);
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (step && place >= 0 && stops[place + step]) {
     event.preventDefault();

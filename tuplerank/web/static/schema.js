@@ -35,9 +35,8 @@ function picture(schema, relations, chosen) {
   const linksOf = (name) => relations.filter((each) => each.from === name || each.to === name);
   let tables = schema.tables.filter((each) => each.role !== "relation" || linksOf(each.name).length);
   if (!tables.length) return null;
-  const total = tables.length;
   let centre = null;
-  if (total > MOST_DRAWN) {
+  if (tables.length > MOST_DRAWN) {
     const byLinks = tables.toSorted((a, b) => linksOf(b.name).length - linksOf(a.name).length);
     centre = tables.includes(chosen) ? chosen : byLinks[0];
     const near = new Set(linksOf(centre.name).flatMap((each) => [each.from, each.to]));
@@ -56,8 +55,8 @@ function picture(schema, relations, chosen) {
     kind: `${isInferred(each) ? "inferred" : ""} ${[each.from, each.to].includes(chosen?.name) ? "chosen" : ""}`,
   }));
   return [
-    note("An arrow points to the table that is referred to, and a dashed one is inferred. Choose a table to see what was decided about it. ",
-      centre && `Of ${total} tables, the picture shows those around ${centre.name}.`),
+    note("An arrow points to the table that is referred to, or is a relation table between two others. A dashed one is inferred. Choose a table to see what was decided about it. ",
+      centre && `The picture shows only the tables around ${centre.name}.`),
     html("div", { class: "card" }, diagram("The tables and their links", nodes, edges)),
   ];
 }
@@ -96,7 +95,8 @@ function details({ name, role, key, label, text_weights: weights }, schema, rela
   const facts = Object.entries(decided).filter(([about, value]) => value || reasons[about]).map(([about, value]) =>
     [html("dt", {}, about), html("dd", {}, value, reasons[about] && html("span", { class: "reason" }, reasons[about]))]);
   const own = relations.filter((each) => [each.name, each.from, each.to].includes(name));
-  return section(name, html("dl", { class: "fields card" }, facts), own.length > 0 && html("div", { class: "card" },
+  const heading = html("span", { tabindex: -1, "data-wanted": true }, name);
+  return section(heading, html("dl", { class: "fields card" }, facts), own.length > 0 && html("div", { class: "card" },
     table(["Relation", "From", "To", "Links"], own.map((each) =>
       [each.name, tableLink(each.from), tableLink(each.to), each.links.toLocaleString("en")]))));
 }
