@@ -268,7 +268,7 @@ def measure(first_row: Array, cost: Array, state: State, frontier: Frontier) -> 
             bits = touched[unsigned(word)]
             while bits:
                 rows[unsigned(count)] = word * 64 + trailing_zeros(bits)
-                bits &= bits - 1
+                bits &= signed(bits - 1)
                 count += 1
     last = 0
     for table in range(len(by_table)):
@@ -317,5 +317,5 @@ def clear(state: State) -> None:
                 x[word * 64 : word * 64 + 64], p[word * 64 : word * 64 + 64], bits = 0.0, 0.0, 0
             while bits:
                 row = word * 64 + trailing_zeros(bits)
-                bits &= bits - 1
+                bits &= signed(bits - 1)
                 x[row] = p[row] = 0.0

@@ -7,7 +7,7 @@ iterations leave on the boundary, bounds every error. That is the paper's Lemma 
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel, trailing_zeros
+from tuplerank.walk.jit import kernel, signed, trailing_zeros
 from tuplerank.walk.links import Links
 from tuplerank.walk.push import BLOCK_BITS, WORDS_PER_BLOCK, State
 
@@ -26,7 +26,7 @@ def ripple(links: Links, flow: Array, state: State, touched_count: int, s: int, 
             bits = touched[word]
             while bits:
                 rows[count] = word * 64 + trailing_zeros(bits)
-                bits &= bits - 1
+                bits &= signed(bits - 1)
                 if x[rows[count]] == 0.0:
                     values[boundary] = p[rows[count]]
                     boundary += 1

@@ -98,7 +98,7 @@ def _scan(
                 bits = touched[unsigned(word)] if touched_blocks[unsigned(word) // WORDS_PER_BLOCK] else 0
                 while bits:
                     row = batch[unsigned(size)] = word * 64 + trailing_zeros(bits)
-                    bits &= bits - 1
+                    bits &= signed(bits - 1)
                     size += first <= row < last
                 if size >= BATCH:
                     count, size = _sift(slack, state, remainder, scoring, base, sieve, table, size, kind, count), 0

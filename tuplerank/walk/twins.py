@@ -3,10 +3,11 @@
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel
+from tuplerank.walk.jit import kernel, signed
 from tuplerank.walk.links import Links, span, target_at
 
 MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare
+_MULTIPLIER = 6364136223846793005  # of Knuth's MMIX generator
 
 
 def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: Array) -> Array:
@@ -29,7 +30,7 @@ def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
                     digest ^= rows[index]
                     continue
                 for link in range(first, last):
-                    digest = digest * 6364136223846793005 + target_at(targets, edit_targets, link) + (step << 32)
+                    digest = signed(digest * _MULTIPLIER + target_at(targets, edit_targets, link) + (step << 32))
         digests[index] = digest
     return digests
 
