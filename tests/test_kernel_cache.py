@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import tuplerank
-from tests.support import MUSIC
+from tests.support import MUSIC, eventually
 
 KERNEL = """
 from tuplerank.walk.jit import kernel
@@ -20,6 +20,17 @@ def stepped(value):
     return value + STEP
 """
 PROGRAM = "from tuplerank.trial import stepped; print(stepped(1), len(stepped.stats.cache_hits))"
+WAITING = "from tuplerank.walk import firstuse; firstuse.wait_for_kernels()"
+COMPILING = f"""
+import os, time
+from tuplerank.walk import kernelcache
+
+def compile_kernels():
+    while not os.path.exists(__file__ + ".go"):
+        time.sleep(0.05)
+    {WAITING}; {PROGRAM}
+    kernelcache.mark_as_complete()
+"""
 USUAL_WORK = """
 import gc, sys, numba, sqlalchemy as sa, tuplerank
 
@@ -62,20 +73,41 @@ def python(package, program):
 
 def run(package, before=""):
     """The kernel's result, and whether it came from the cache."""
-    value, hits = python(package, f"{before}\n{PROGRAM}").stdout.split()
+    value, hits = python(package, f"{WAITING}\n{before}\n{PROGRAM}").stdout.split()
     return int(value), hits != "0"
 
 
-def test_only_the_first_use_says_what_it_waits_for(package):
-    assert "Compiling the search kernels" in python(package, PROGRAM).stderr
-    assert python(package, PROGRAM).stderr == ""
+def test_small_work_is_interpreted_while_one_process_compiles(package):
+    (package / "compiling.py").write_text(COMPILING)
+    program = f"{PROGRAM}; print(len(stepped.signatures))"
+    try:
+        first, second = python(package, program), python(package, program)
+    finally:
+        (package / "compiling.py.go").touch()
+    assert first.stdout.split() == second.stdout.split() == ["2", "0", "0"]
+    assert "in a process of its own" in first.stderr and not second.stderr
+    eventually(lambda: list(package.parent.rglob("kernels-*")))
+    later = python(package, program)
+    assert later.stdout.split() == ["2", "1", "1"] and not later.stderr
+
+
+@pytest.mark.parametrize(
+    ("before", "given"),
+    [("", "numpy.ones(10**6)"), ("sys.executable = '/usr/sbin/uwsgi'", "1"), ("sys.executable = '/no/python'", "1")],
+)
+def test_work_that_must_wait_says_why_once(package, before, given):
+    program = f"import sys, numpy; from tuplerank.trial import stepped\n{before}\nstepped({given})"
+    assert "which takes up to a minute" in python(package, f"{program}; assert stepped.signatures").stderr
+    assert python(package, program).stderr == ""
 
 
 def test_a_folder_that_was_filled_ahead_need_not_be_writable(package):
     # Modes do not bind root, so the probe by which numba tries a folder is made to fail.
     read_only = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/', 'w')"
     assert [run(package), run(package, read_only)] == [(2, False), (2, False)]
-    python(package, f"{PROGRAM}; from tuplerank.walk import kernelcache; assert kernelcache.mark_as_complete()")
+    python(
+        package, f"{WAITING}; {PROGRAM}; from tuplerank.walk import kernelcache; assert kernelcache.mark_as_complete()"
+    )
     assert run(package, read_only) == (2, True)
 
 

@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import filelock
 import typer.main
 
 from tests.support import MUSIC
@@ -28,8 +29,10 @@ def test_the_wheel_runs_outside_the_checkout(sqlite, tmp_path):
         return subprocess.check_output([sys.executable, *arguments], env=environment, text=True)
 
     assert run("-c", "import tuplerank; print(tuplerank.__file__)").startswith(str(tmp_path))
-    assert "Installed" in run("-m", "tuplerank", "install", "--db", sqlite.run(MUSIC).path)
-    assert "ObjectRank" in run("-m", "tuplerank", "demo")
+    # With this lock held, the commands start no compiler that would outlive the test.
+    with filelock.FileLock(tmp_path / "site" / "tuplerank" / "walk" / "__pycache__" / "compiling.lock"):
+        assert "Installed" in run("-m", "tuplerank", "install", "--db", sqlite.run(MUSIC).path)
+        assert "ObjectRank" in run("-m", "tuplerank", "demo")
 
 
 def test_every_command_and_flag_is_documented():

@@ -14,7 +14,7 @@ from tuplerank.aliases import Progress
 from tuplerank.config import Config
 from tuplerank.errors import TupleRankError
 from tuplerank.ranker import TupleRank
-from tuplerank.walk import kernelcache
+from tuplerank.walk import firstuse, kernelcache
 
 _WRITES = """
     INSERT INTO paper VALUES (-{0}, 'Ranking by random walks, once more', 2020, (SELECT min(id) FROM venue));
@@ -36,7 +36,7 @@ def compile_kernels(*, progress: Progress | None = None) -> None:
     steps: list[tuple[str, Callable[[TupleRank], None]]] = [("searches", _search), ("related rows", _relate)]
     steps += [("learning", _learn), ("writes", _write)]
     work = [(config, *step) for config in (Config(), Config(tables=tables, partitions=partitions)) for step in steps]
-    kernelcache.explain_wait(is_compiling=False)  # the caller knows
+    firstuse.wait_for_kernels()
     with tempfile.TemporaryDirectory() as folder:
         for done, (config, name, step) in enumerate(work):
             with resources.as_file(resources.files("tuplerank") / "demo" / "papers.sqlite") as demo:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,7 +15,9 @@ from numba.core.types.misc import unliteral
 from numba.extending import intrinsic
 
 from tuplerank.arrays import Array
-from tuplerank.walk.kernelcache import KernelCache
+from tuplerank.walk.firstuse import substitute
+from tuplerank.walk.interpreter import stand_in
+from tuplerank.walk.kernelcache import KernelCache, lock_file
 
 AHEAD = 12  # rows, by which a `prefetch` comes early; so many take about as long as the fetch does
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,7 +32,18 @@ def kernel(function: Function, *, nogil: bool = True) -> Function:
     compiled = _compiled(function, nogil=nogil)
     with suppress(RuntimeError, OSError, AttributeError, TypeError):  # no folder is writable, or numba has changed
         compiled._cache = KernelCache(function)
+    with suppress(AttributeError):
+        compiled._compile_for_args = partial(_for_new_types, compiled, compiled._compile_for_args)
     return cast(Function, compiled)
+
+
+def _for_new_types(compiled: Any, load_or_compile: Callable[..., Any], *arguments: Any) -> Any:
+    """numba asks for this when it has no code for some arguments, and calls whatever it gets."""
+    cache, is_kept = compiled._cache, isinstance(compiled._cache, KernelCache)
+    # In a complete folder a kernel is missing only for a rare kind of query, and takes a second or two.
+    if is_kept and (cache.is_complete or cache.holds(tuple(map(compiled.typeof_pyval, arguments)), compiled.targetctx)):
+        return load_or_compile(*arguments)
+    return substitute(compiled, arguments, lock_file() if is_kept else None) or load_or_compile(*arguments)
 
 
 def brief_kernel(function: Function) -> Function:
@@ -78,6 +92,9 @@ def _bit_counter(instruction: str) -> Callable[[int], int]:
 leading_zeros = _bit_counter("ctlz")
 trailing_zeros = _bit_counter("cttz")
 count_bits = _bit_counter("ctpop")
+stand_in(leading_zeros, lambda word: 64 - (word % 2**64).bit_length())
+stand_in(trailing_zeros, lambda word: (word & -word).bit_length() - 1)
+stand_in(count_bits, lambda word: (word % 2**64).bit_count())
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
@@ -93,6 +110,7 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))
+stand_in(prefetch, lambda array, index: None)
 
 
 @kernel

@@ -5,7 +5,6 @@ no fsync and reads with no checksum. This leans on numba's internals; where they
 """
 
 import inspect
-import logging
 import pickle
 from contextlib import suppress
 from functools import cache
@@ -19,13 +18,8 @@ from numba.core.serialize import dumps
 
 # What a kernel may use besides its own file. Hashing the whole package would recompile after any edit.
 SHARED_PACKAGES = ("walk", "text")
-FIRST_USE = (
-    "Compiling the search kernels, which takes about half a minute. It happens once after installing or upgrading, "
-    "and `tuplerank compile` does it ahead."
-)
 
-_folders: set[Path] = set()  # in which this process keeps its kernels
-_is_explained = False  # a kernel has been loaded, or the wait has been announced or asked for
+_folders: list[Path] = []  # in which this process keeps its kernels; the first is that of this package
 
 
 @cache
@@ -83,7 +77,7 @@ class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
 def mark_as_complete() -> bool:
     """Says whether the kernels could be stored."""
     with suppress(OSError):
-        for marker in map(_marker, _folders):
+        for marker in map(_marker, set(_folders)):
             if not marker.exists():
                 marker.touch()
         return bool(_folders)
@@ -97,22 +91,25 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         sources = xxhash.xxh3_128_digest(_shared_sources() + Path(inspect.getfile(function)).read_bytes())
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, sources)
-        _folders.add(Path(self._cache_path))
+        _folders.append(Path(self._cache_path))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba's own first imports all that it would need to compile, which takes most of a second."""
         try:
             rtsys.initialize(context)
-            loaded = self._load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:
-            loaded = super().load_overload(signature, context)
-        explain_wait(is_compiling=loaded is None)
-        return loaded
+            return super().load_overload(signature, context)
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._cache_file.load(self._index_key(signature, context.codegen())) is not None
+
+    @property
+    def is_complete(self) -> bool:
+        """`compile_kernels` has filled its folder."""
+        return _marker(self._cache_path).exists()
 
 
-def explain_wait(*, is_compiling: bool) -> None:
-    """Only the first kernel counts. A later one that is missing, for a rare kind of query, takes a second or two."""
-    global _is_explained
-    if is_compiling and not _is_explained:
-        logging.getLogger("tuplerank").warning(FIRST_USE)
-    _is_explained = True
+def lock_file() -> Path | None:
+    """For whoever compiles all the kernels. None if no folder can hold them."""
+    return _folders[0] / "compiling.lock" if _folders else None
