@@ -13,6 +13,7 @@ from contextlib import closing
 from pathlib import Path
 from statistics import median
 
+import filelock
 import numpy as np
 
 import tuplerank
@@ -90,7 +91,9 @@ def first_use():
             folders = dict.fromkeys(["TUPLERANK_CACHE_DIR", "NUMBA_CACHE_DIR"], f"{folder}/{place}")
             return process_cost(arguments, os.environ | folders)[0]
 
-        costs = {"The first search": cost(search, "a"), "A later one": median(cost(search, "a") for _ in range(3))}
+        costs = {"The first search": cost(search, "a"), "The next, while the kernels compile": cost(search, "a")}
+        with filelock.FileLock(next(Path(folder).rglob("compiling.lock"))):  # which waits for the compiler
+            costs["A later one"] = median(cost(search, "a") for _ in range(3))
         costs["`tuplerank compile`"] = cost(["-m", "tuplerank", "compile"], "b")
         costs["The first search after it"] = cost(search, "b")
     return [[name, f"{seconds:.1f}", f"{seconds / costs['A later one']:.1f}"] for name, seconds in costs.items()]
