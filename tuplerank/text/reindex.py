@@ -103,7 +103,7 @@ def _merge(old: Postings, moved: Array, new: Postings, sources: Array, merged: P
             limit = signed(new_rows[new_at]) if new_at < new_end else 1 << 40
             while at < end and moved[unsigned(at)] < limit:
                 source, target = unsigned(at), unsigned(count)
-                rows[target], columns[target] = moved[source], old_columns[source]
+                rows[target], columns[target] = max(moved[source], 0), old_columns[source]
                 positions[target], lengths[target] = old_positions[source], old_lengths[source]
                 count, at = count + (moved[source] >= 0), at + 1
             if new_at == new_end:

@@ -2,7 +2,8 @@
 
 numba computes in 64 bits whatever an array holds, while NumPy's scalars stay narrow, and are slow too. So the source is
 rewritten to read Python's numbers from arrays. Unsigned 64-bit values stay NumPy's, so that hashes wrap around.
-A signed result wraps only in a shift, so a kernel must pass any other that may overflow through `signed`.
+A signed result wraps only in a shift, so a kernel must pass any other that may overflow through `signed`. It must also
+store only what its array can hold.
 """
 
 import ast
