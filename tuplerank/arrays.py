@@ -31,3 +31,11 @@ def spans(starts: Array, counts: Array) -> Array:
     ends = np.cumsum(counts)
     positions: Array = np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
     return positions
+
+
+def is_among(values: Array, ascending: Array) -> Array:
+    """np.isin, without its sorting."""
+    if not len(ascending):
+        return np.zeros(len(values), np.bool_)
+    found: Array = ascending.take(ascending.searchsorted(values), mode="clip") == values
+    return found

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tuplerank.arrays import Array, frozen
+from tuplerank.arrays import Array, frozen, is_among
 from tuplerank.text import words
 from tuplerank.text.stemming import Languages, keys_of, part_keys
 from tuplerank.text.strings import Packed, Strings
-from tuplerank.walk.jit import kernel, signed, subroutine, unsigned
+from tuplerank.walk.jit import AHEAD, brief_kernel, kernel, prefetch, signed, subroutine, unsigned
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in
 
 SPAN_BITS = 3  # of a position, which say how many words a joined form covers
@@ -19,6 +19,7 @@ SPAN_MASK = (1 << SPAN_BITS) - 1
 LONGEST_FIELD = 2**16 - 1  # a length is stored in 16 bits
 # How an occurrence fits what was typed. Another form has the same stem, or completes it. For loose, see loose.py.
 LOOSE, OTHER_FORM, AS_TYPED = range(3)
+_INDEX = 0xFFFFFFFF  # the low half of a key
 
 Wanted = TypeVar("Wanted")
 
@@ -91,9 +92,9 @@ class Segment:
         postings, longest = self.postings, LONGEST_FIELD if longest is None else longest
         if len(numbers) == 1:
             return _of_one_word(postings, numbers[0], fits[0], longest, void.marks, void.numbers)
-        keys, places, own_fits = _listed(postings, numbers, fits, longest, void.marks, void.numbers)
+        keys, details = _listed(postings, numbers, fits, longest, void.marks, void.numbers)
         keys.sort()
-        return _in_row_order(postings, keys, places, own_fits)
+        return _in_row_order(keys, details)
 
 
 class TextIndex:
@@ -201,7 +202,7 @@ class TextIndex:
         return found
 
 
-@kernel
+@brief_kernel
 def _of_one_word(postings: Postings, number: int, fit: int, longest: int, marks: Array, void: Array) -> Occurrences:
     starts, rows, columns, positions, lengths = postings
     found, count = _room_for(starts[number + 1] - starts[number]), 0
@@ -225,48 +226,47 @@ def _of_one_word(postings: Postings, number: int, fit: int, longest: int, marks:
 @kernel
 def _listed(
     postings: Postings, numbers: Array, fits: Array, longest: int, marks: Array, void: Array
-) -> tuple[Array, Array, Array]:
-    """For each occurrence: its row and its index as one key to sort by, its place in the postings, and its fit."""
-    starts, rows, _, _, lengths = postings
+) -> tuple[Array, Array]:
+    """For each occurrence: its row and its index as one key to sort by, and by that index all the rest of it."""
+    starts, rows, columns, positions, lengths = postings
     size = count = 0
     for number in numbers:
         size += starts[number + 1] - starts[number]
-    keys, places, own_fits = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.uint8)
+    keys, details = np.empty(size, np.int64), np.empty((size, 2), np.int64)
     for index, number in enumerate(numbers):
-        for at in range(starts[number], starts[number + 1]):
+        for at in range(unsigned(starts[number]), unsigned(starts[number + 1])):
             if lengths[at] <= longest and (not len(void) or index_in(marks, void, signed(rows[at])) < 0):
-                keys[count], places[count], own_fits[count] = signed(rows[at]) << 32 | count, at, fits[index]
-                count += 1
-    return keys[:count], places, own_fits
+                place = unsigned(count)
+                keys[place], count = signed(rows[at]) << 32 | count, count + 1
+                details[place, 0] = signed(columns[at]) << 32 | signed(positions[at])
+                details[place, 1] = signed(lengths[at]) << 8 | signed(fits[index])
+    return keys[:count], details
 
 
 @kernel
-def _in_row_order(postings: Postings, keys: Array, places: Array, own_fits: Array) -> Occurrences:
-    _, _, columns, positions, lengths = postings
-    found, first = _room_for(len(keys)), 0
-    rows, found_columns, found_positions, found_spans, found_lengths, fits = found
+def _in_row_order(keys: Array, details: Array) -> Occurrences:
+    found, first, flat = _room_for(len(keys)), 0, details.reshape(-1)
+    rows, columns, positions, spans, lengths, fits = found
     for last in range(1, len(keys) + 1):
-        if last < len(keys) and keys[last] >> 32 == keys[first] >> 32:
+        prefetch(flat, 2 * (keys[unsigned(min(last + 2 * AHEAD, len(keys) - 1))] & _INDEX))
+        if last < len(keys) and keys[unsigned(last)] >> 32 == keys[unsigned(first)] >> 32:
             continue
         gap = (last - first) // 2
         while gap:  # Shell's sort of one row's occurrences, which are seldom more than two
             for index in range(first + gap, last):
                 key, place = keys[index], index
-                at = places[key & 0xFFFFFFFF]
                 while place >= first + gap:
-                    other = places[keys[place - gap] & 0xFFFFFFFF]
-                    before = columns[other], positions[other] >> SPAN_BITS, keys[place - gap]
-                    if before < (columns[at], positions[at] >> SPAN_BITS, key):
+                    other = keys[place - gap]
+                    if (flat[2 * (other & _INDEX)] >> SPAN_BITS, other) < (flat[2 * (key & _INDEX)] >> SPAN_BITS, key):
                         break
-                    keys[place], place = keys[place - gap], place - gap
+                    keys[place], place = other, place - gap
                 keys[place] = key
             gap = 1 if gap == 2 else gap * 5 // 11
+        for index in range(unsigned(first), unsigned(last)):
+            where, rest = flat[unsigned(2 * (keys[index] & _INDEX))], flat[unsigned(2 * (keys[index] & _INDEX) + 1)]
+            rows[index], columns[index], lengths[index] = keys[index] >> 32, where >> 32, rest >> 8
+            positions[index], spans[index], fits[index] = (where & _INDEX) >> SPAN_BITS, where & SPAN_MASK, rest & 0xFF
         first = last
-    for index, key in enumerate(keys):
-        at = places[key & 0xFFFFFFFF]
-        rows[index], found_columns[index], found_lengths[index] = key >> 32, columns[at], lengths[at]
-        found_positions[index], found_spans[index] = positions[at] >> SPAN_BITS, positions[at] & SPAN_MASK
-        fits[index] = own_fits[key & 0xFFFFFFFF]
     return found
 
 
@@ -278,7 +278,7 @@ def _room_for(size: int) -> Occurrences:
     )
 
 
-@kernel
+@brief_kernel
 def _count_kept(postings: Postings, numbers: Array, marks: Array, void: Array, most: int) -> Array:
     """Each word's occurrences outside the void rows, counted up to `most`."""
     starts, rows, counts = postings.starts, postings.rows, np.zeros(len(numbers), np.int64)
@@ -293,12 +293,12 @@ def _count_kept(postings: Postings, numbers: Array, marks: Array, void: Array, m
 def followed_by(found: Occurrences, following: Occurrences) -> Occurrences:
     """Those of the first that one of the second comes right after, each grown to span both."""
     if len(following.rows) < len(found.rows):
-        found = found.take(np.flatnonzero(_among(found.rows, following.rows)))
-    following = following.take(np.flatnonzero(_among(following.rows, found.rows)))
+        found = found.take(np.flatnonzero(is_among(found.rows, following.rows)))
+    following = following.take(np.flatnonzero(is_among(following.rows, found.rows)))
     # Rows are numbered afresh, so that a row, a column and a position fit one integer.
     rows = np.unique(found.rows)
     ends, starts = _places(rows, found, found.positions + found.spans), _places(rows, following, following.positions)
-    before = np.flatnonzero(_among(ends, starts))
+    before = np.flatnonzero(is_among(ends, starts))
     found, following = found.take(before), following.take(np.searchsorted(starts, ends[before]))
     return found._replace(spans=found.spans + following.spans, fits=np.minimum(found.fits, following.fits))
 
@@ -319,13 +319,6 @@ def in_order(found: Occurrences) -> Occurrences:
         part = order[repeated]
         order[repeated] = part[np.lexsort((found.positions[part], found.columns[part], found.rows[part]))]
     return found.take(order)
-
-
-def _among(values: Array, ascending: Array) -> Array:
-    if not len(ascending):
-        return np.zeros(len(values), np.bool_)
-    found: Array = ascending[np.minimum(np.searchsorted(ascending, values), len(ascending) - 1)] == values
-    return found
 
 
 def _places(rows: Array, found: Occurrences, positions: Array) -> Array:
