@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.sql import ColumnElement, FromClause
 
 from tuplerank.aliases import Key, Value
-from tuplerank.arrays import Array
+from tuplerank.arrays import NO_ROWS, Array
 from tuplerank.db.keytypes import from_text, named_type
 from tuplerank.graph.statements import is_damaged, key_filters
 from tuplerank.schema.expressions import as_key
@@ -112,6 +112,18 @@ class KeyList:
         if float in self._kinds[number]:
             forms.append(sa.cast(part(".numerator"), sa.REAL).op("/")(part(".denominator")))
         return sa.func.coalesce(*forms, part()) if forms else part()
+
+
+class IntegerList(KeyList):
+    """For keys that are one integer each. They are given when the statement runs, so that it is built only once."""
+
+    def __init__(self, source: Source, key: Sequence[Column]) -> None:
+        super().__init__(source, key, NO_ROWS)
+        self._parameters = [sa.bindparam("tuplerank_integers", type_=sa.Text)]
+
+    def parameters(self, keys: Array) -> dict[str, str]:
+        listed = json.dumps(keys.tolist(), separators=(",", ":"))
+        return {"tuplerank_integers": listed if self._is_sqlite else f"{{{listed[1:-1]}}}"}
 
 
 def _text(value: str) -> ColumnElement[Any]:

@@ -8,10 +8,10 @@ from sqlalchemy.orm.interfaces import CriteriaOption
 from sqlalchemy.sql import ColumnElement
 
 from tuplerank.arguments import TableRefs
-from tuplerank.arrays import Array
+from tuplerank.arrays import Array, is_among
 from tuplerank.errors import TupleRankError
-from tuplerank.graph.keylist import KeyList
-from tuplerank.graph.statements import KEYS_AT_ONCE, KeyQuery, labelled
+from tuplerank.graph.keylist import IntegerList
+from tuplerank.graph.statements import FEW_KEYS, KeyQuery, labelled
 from tuplerank.schema.expressions import as_compared, as_key
 from tuplerank.search.columns import find_column
 from tuplerank.search.options import Options, several
@@ -70,6 +70,7 @@ class Filter:
     def __init__(self, rows: Rows, by_table: dict[int, list[KeyQuery]]) -> None:
         self._rows, self.by_table = rows, by_table
         self._listed: Array | None = None
+        self._by_integers: dict[KeyQuery, tuple[IntegerList, sa.Select[Any]]] = {}
 
     @classmethod
     def of_selects(cls, rows: Rows, statements: Any) -> "Filter":
@@ -89,7 +90,7 @@ class Filter:
         if len(rows) > most_by_key and all(self.by_table.values()):
             self.listed(len(rows))
         if self._listed is not None:
-            return np.isin(rows, self._listed)
+            return is_among(rows, self._listed)
         passed, tables = np.zeros(len(rows), np.bool_), table_of(self._rows.snapshot.links, rows)
         for table in self.by_table.keys() & set(tables.tolist()):
             places = np.flatnonzero(tables == table)
@@ -101,9 +102,13 @@ class Filter:
     def _returns(self, query: KeyQuery, rows: Array) -> Array:
         snapshot, entity = self._rows.snapshot, self._rows.schema.entities[query.table]
         stored, places = snapshot.keys[query.table], rows - snapshot.links.first_row[query.table]
-        if len(rows) > KEYS_AT_ONCE and (integers := stored.integers(places)) is not None:
-            wanted = KeyList(entity.source, entity.key, integers).selects(query.columns)
-            return np.isin(rows, row_numbers(self._rows, query, self._rows.execute(query.statement.where(wanted))))
+        if len(rows) > FEW_KEYS and (integers := stored.integers(places)) is not None:
+            if query not in self._by_integers:
+                wanted = IntegerList(entity.source, entity.key)
+                self._by_integers[query] = wanted, query.statement.where(wanted.selects(query.columns))
+            wanted, statement = self._by_integers[query]
+            fetched = self._rows.execute(statement, wanted.parameters(integers))
+            return is_among(rows, np.sort(row_numbers(self._rows, query, fetched)))
         present = self._rows.fetch(query, list(dict.fromkeys(keys := stored.take(places))))
         return np.array([key in present for key in keys])
 

@@ -116,7 +116,7 @@ def fill_page(rank: Ranker, rows: Rows, restrictions: Restrictions, showing: Sho
             places[(shown[places] >= 0) & ~np.isin(shown[places], judged)] if len(judged) or showing.folded else places
         )
         judged = np.concatenate([judged, shown[places]])
-        places = places[restrictions.passing(shown[places])]
+        places = places[shortlist.passing(shown[places])] if restrictions.filters else places
         if to_skip or len(places) > 2 * k:
             places = places[rows.visible(shown[places])]
             places, to_skip = places[to_skip:], max(to_skip - len(places), 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tuplerank.arrays import NO_ROWS, Array
+from tuplerank.arrays import NO_ROWS, Array, is_among
 from tuplerank.search.answers import Ranker
 from tuplerank.search.filters import Restrictions
 from tuplerank.search.rows import Rows
@@ -38,12 +38,18 @@ class Shortlist:
             count = min(int(count * growth), MOST_GUESSES)
         return None
 
+    def passing(self, shown: Array) -> Array:
+        """Which rows pass the filters. The database is not asked again about those that have."""
+        passed = is_among(shown, self._passed)
+        passed[~passed] = self._restrictions.passing(shown[~passed])
+        return passed
+
     def _pass(self, shown: Array) -> Array:
-        new = np.sort(shown[(shown >= 0) & ~np.isin(shown, self._asked)])
-        new = new[np.diff(new, prepend=-1) > 0]
-        self._asked = np.concatenate([self._asked, new])
+        new = np.sort(shown)
+        new = new[(np.diff(new, prepend=-1) > 0) & (new >= 0) & ~is_among(new, self._asked)]
+        self._asked = np.sort(np.concatenate([self._asked, new]), kind="stable")
         if self._rank.matches is not None:
-            new = new[np.isin(new, self._rank.matches)]
+            new = new[is_among(new, self._rank.matches)]
         new = new[self._restrictions.passing(new, MOST_BY_KEY)]
-        self._passed = np.concatenate([self._passed, new[self._rows.visible(new)]])
-        return np.isin(shown, self._passed)
+        self._passed = np.sort(np.concatenate([self._passed, new[self._rows.visible(new)]]), kind="stable")
+        return is_among(shown, self._passed)
