@@ -1,7 +1,7 @@
 """SQLite."""
 
-import os
 import sqlite3
+import stat
 import threading
 import time
 import uuid
@@ -266,9 +266,13 @@ class SQLite(Database):
     def _check_file(self) -> None:
         if self._path is None:
             return
-        if not os.path.isfile(self._path):  # noqa: PTH113  (Path.is_file raises on a folder that may not be read)
+        try:
+            status = self._path.stat()
+        except (OSError, ValueError):
+            status = None
+        if not status or not stat.S_ISREG(status.st_mode):
             raise TupleRankError(f"There is no SQLite file at {self._path}. Check the path.")
-        inode = self._path.stat().st_ino
+        inode = status.st_ino
         if self.inode not in (None, inode):
             self.engine.dispose()  # pooled connections still read the file that was replaced
         self.inode = inode

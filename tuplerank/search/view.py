@@ -148,7 +148,8 @@ class View:
 
     def rated_shape(self, rates: Array) -> Shape:
         """Only the returning relations that have a rate are built."""
-        return (*PLAIN, *np.flatnonzero(rates[len(self.snapshot.schema.relations) :].any(axis=1)).tolist())
+        returning = rates[len(self.snapshot.schema.relations) :].tolist()
+        return (*PLAIN, *(number for number, own in enumerate(returning) if any(own)))
 
     @cached_property
     def _plain_graph(self) -> layers.Graph:

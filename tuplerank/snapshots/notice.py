@@ -24,9 +24,10 @@ class Sight(NamedTuple):
 def look(store: Store, connection: sa.Connection, *, borrowed: bool, may_change_role: bool) -> Sight:
     database, now = store.database, datetime.now(UTC)
     probe = database.probe(connection)  # first, so that the rest still holds for as long as nothing more is committed
-    state = store.state_for_query(connection, borrowed=borrowed)
+    stamp = database.recent_stamp(connection)
+    state = store.state_for_query(connection, stamp, borrowed=borrowed)
     access = database.access(connection) if may_change_role else Access()
-    return Sight(now, state, database.recent_stamp(connection), probe, access)
+    return Sight(now, state, stamp, probe, access)
 
 
 def is_logged(state: State | None) -> bool:

@@ -76,7 +76,7 @@ class PostgreSQLStore(Store):
             return None
         return Rights(found["state"][0], found.get("changes", [False])[0], all(found["state"]))
 
-    def state_for_query(self, connection: sa.Connection, *, borrowed: bool) -> State | None:
+    def state_for_query(self, connection: sa.Connection, stamp: str, *, borrowed: bool) -> State | None:
         if (rights := self.rights(connection)) is None:
             return None
         if borrowed and not rights.changes and self._own_rights != rights:
@@ -84,7 +84,7 @@ class PostgreSQLStore(Store):
             if self.database.can_spare(connection):
                 each_time = self.database.lingering(close=False)
                 with suppress(DatabaseError), each_time, self.database.visit(LONGEST_WAIT_SECONDS) as own:
-                    return self.state_for_query(own, borrowed=False)
+                    return self.state_for_query(own, stamp, borrowed=False)
             if self._own_state:
                 return self._own_state
         state = self._read_state(connection, rights)

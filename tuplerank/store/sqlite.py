@@ -31,9 +31,8 @@ class SQLiteStore(Store):
         self.capture = SQLiteCapture(database)
         self._known: tuple[str, State | None] = ("", None)
 
-    def state_for_query(self, connection: sa.Connection, *, borrowed: bool) -> State | None:
-        stamp, known = self.database.stamp(connection), self._known
-        if stamp != known[0]:
+    def state_for_query(self, connection: sa.Connection, stamp: str, *, borrowed: bool) -> State | None:
+        if stamp != (known := self._known)[0]:
             known = stamp, self.state(connection)
             # A transaction may see an older state, or one that is never committed.
             if not self.database.in_transaction(connection):

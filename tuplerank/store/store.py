@@ -147,8 +147,8 @@ class Store(ABC):
         return State(rights, row[0], row.config, row.capture, weights, row.weights_version, row.generation, row.basis)
 
     @abstractmethod
-    def state_for_query(self, connection: sa.Connection, *, borrowed: bool) -> State | None:
-        """The same, as cheaply as it can be had through a connection that may be the caller's."""
+    def state_for_query(self, connection: sa.Connection, stamp: str, *, borrowed: bool) -> State | None:
+        """The same, as cheaply as it can be had through a connection that may be the caller's, and has this stamp."""
 
     def require_installed(self, connection: sa.Connection) -> None:
         if self.rights(connection) is None:
