@@ -15,7 +15,7 @@ from tuplerank.search.owners import Owners
 from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Term, Terms
 from tuplerank.text.matches import NOT_LOOSE, FieldRules, Held, match_rows
-from tuplerank.walk.jit import kernel, unsigned
+from tuplerank.walk.jit import brief_kernel, unsigned
 from tuplerank.walk.links import table_of
 from tuplerank.walk.roworder import ranks_of
 
@@ -93,7 +93,7 @@ class _Totals(NamedTuple):
     has_a_word: Array
 
 
-@kernel
+@brief_kernel
 def _add(places: Array, values: Array, weight: float, is_needed: bool, is_a_word: bool, totals: _Totals) -> None:
     text_scores, weakest, counts, needed_counts, has_a_word = totals
     for index in range(len(places)):
@@ -106,7 +106,7 @@ def _add(places: Array, values: Array, weight: float, is_needed: bool, is_a_word
             needed_counts[place] += 1
 
 
-@kernel
+@brief_kernel
 def _judge(own_counts: Array, lender_counts: Array, needed: int, stays: bool, totals: _Totals) -> Array:
     """Leaves `has_a_word` for the matches alone, and `weakest` for those that have every term, which it returns."""
     _, weakest, counts, needed_counts, is_match = totals
@@ -118,7 +118,7 @@ def _judge(own_counts: Array, lender_counts: Array, needed: int, stays: bool, to
     return is_joined
 
 
-@kernel
+@brief_kernel
 def _join_lenders(places: Array, lenders: Array, weakest: Array, is_joined: Array) -> None:
     for index in range(len(places)):
         if weakest[unsigned(places[index])] > 0:

@@ -17,7 +17,7 @@ from tuplerank.search.plan import Part, Plan, Route, Walker
 from tuplerank.search.priors import Priors
 from tuplerank.search.terms import Terms
 from tuplerank.search.votes import Votes, best_places, cast_votes, with_votes
-from tuplerank.walk.jit import kernel, unsigned
+from tuplerank.walk.jit import brief_kernel, unsigned
 from tuplerank.walk.links import table_of
 from tuplerank.walk.roworder import ranks_of
 from tuplerank.walk.score import Scoring
@@ -157,7 +157,7 @@ def _of_matches(found: Findings, matches: Array) -> tuple[Array, Array, Array]:
     return _weigh(matches, found.rows, found.text_scores, found.weakest, found.is_joined, *constants)
 
 
-@kernel
+@brief_kernel
 def _weigh(
     matches: Array, rows: Array, scores: Array, weakest: Array, is_joined: Array, sharpness: float, completeness: float
 ) -> tuple[Array, Array, Array]:

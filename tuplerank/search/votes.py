@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import brief_kernel, kernel, prefetch, unsigned
+from tuplerank.walk.jit import brief_kernel, prefetch, unsigned
 from tuplerank.walk.links import Links, span, target_at
 from tuplerank.walk.order import replace_least
 
@@ -18,7 +18,7 @@ class Votes(NamedTuple):
     steps: Array
 
 
-@kernel
+@brief_kernel
 def best_places(masses: Array, ranks: Array, most: int) -> Array:
     """Of the largest masses, in ascending order. Among equal ones the lower rank wins."""
     heap = np.zeros(most)
@@ -60,7 +60,7 @@ def cast_votes(links: Links, citing: Array, rows: Array, voters: Array) -> Votes
     return votes
 
 
-@kernel
+@brief_kernel
 def with_votes(rows: Array, masses: Array, voted_rows: Array, voted: Array) -> tuple[Array, Array]:
     """The rows that have any mass, and their sums. Both lists are ascending, and a voted row may repeat."""
     merged, sums = np.empty(len(rows) + len(voted), np.int64), np.empty(len(rows) + len(voted))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.arrays import NO_ROWS, NO_VALUES, Array, frozen
-from tuplerank.walk.jit import inlined, kernel, unsigned
+from tuplerank.walk.jit import brief_kernel, inlined, unsigned
 
 
 class Sparse(NamedTuple):
@@ -41,7 +41,7 @@ def indices_in(exceptions: Sparse, wanted: Array) -> Array:
     return _indices(exceptions.marks, exceptions.numbers, frozen(np.ascontiguousarray(wanted, np.int64)))
 
 
-@kernel
+@brief_kernel
 def _indices(marks: Array, numbers: Array, wanted: Array) -> Array:
     found = np.empty(len(wanted), np.int64)
     for place in range(len(wanted)):
@@ -49,7 +49,7 @@ def _indices(marks: Array, numbers: Array, wanted: Array) -> Array:
     return found
 
 
-@kernel
+@brief_kernel
 def _mark(marks: Array, numbers: Array) -> None:
     for number in numbers:
         marks[(number >> 6) & (len(marks) - 1)] |= 1 << (number & 63)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tuplerank.arrays import Array
-from tuplerank.walk.jit import kernel, signed
+from tuplerank.walk.jit import brief_kernel, signed
 from tuplerank.walk.links import Links, span, target_at
 
 MOST_LINKS = 64  # larger rows seldom tie, and cost more to compare
@@ -16,7 +16,7 @@ def first_twins(links: Links, flow: Array, rows: Array, tables: Array, traits: A
     return _group(links, flow, rows, tables, traits, np.lexsort((*traits.T, digests)), digests)
 
 
-@kernel
+@brief_kernel
 def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
     _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, _, edits = links
     marks, edited, edit_starts, edit_targets = edits
@@ -35,7 +35,7 @@ def _digests(links: Links, flow: Array, rows: Array, tables: Array) -> Array:
     return digests
 
 
-@kernel
+@brief_kernel
 def _group(links: Links, flow: Array, rows: Array, tables: Array, traits: Array, order: Array, digests: Array) -> Array:
     _, first_step, slot_base, stride, _, opposite, _, starts, targets, _, shares_back, edits = links
     marks, edited, edit_starts, edit_targets = edits
