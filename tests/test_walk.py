@@ -19,7 +19,7 @@ from tuplerank.walk.roworder import BY_NUMBER
 from tuplerank.walk.score import Scoring, tighten
 from tuplerank.walk.topk import likely_rows, rows_reaching, top_k
 from tuplerank.walk.transition import Inbound, Transition, sparse_matrix, step_rates
-from tuplerank.walk.walk import BaseSet, Method, start_walk
+from tuplerank.walk.walk import BaseSet, Method, Walk, start_walk
 
 METHODS = ["schemarank", "schemarank", "power", "lookahead", "ripple", "squeeze"]
 seeded = settings(max_examples=200)
@@ -179,7 +179,7 @@ def test_bounds_hold_at_every_step(case):
                 links, transition.flow, transition.ceiling, walk.state, walk.remainder, index, contested, budget
             )
             assert_within(low, case.truth, high)
-            walk.advance()
+            walk.overshoot() if walk.sweeps and not inbound and case.rng.random() < 0.7 else walk.advance()
     assert not any(array.any() for array in (*walk.state, index, walk.workspace.pending))
 
 
@@ -251,6 +251,23 @@ def test_a_second_core_changes_no_result(monkeypatch):
             np.testing.assert_array_equal(top_by(method, case, scoring, 20), shared)
 
     check()
+
+
+def sweeps_to_converge(links, rates, step):
+    transition = Transition(links, 0.95 * step_rates(links, np.array(rates)), 0.95)
+    base_set = BaseSet(np.arange(transition.rows), np.random.default_rng(0).random(transition.rows))
+    with start_walk(transition, base_set) as walk:
+        while walk.remainder.ratio + walk.remainder.deficit > 1e-9 and walk.work < 1000 * transition.sweep_work:
+            step(walk)
+        return walk.work / transition.sweep_work
+
+
+def test_overshooting_saves_sweeps_and_is_given_up_on_a_ring():
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    mutual = assemble([300, 300], [Pairs(0, 1, np.repeat(rows, 3), rng.permutation(np.repeat(rows, 3)))])
+    ring = assemble([300], [Pairs(0, 0, rows, (rows + 1) % 300)])
+    for links, rates, most in (mutual, [1.0, 1.0], 0.5), (ring, [1.0, 0.0], 1.2):
+        assert sweeps_to_converge(links, rates, Walk.overshoot) < most * sweeps_to_converge(links, rates, Walk.advance)
 
 
 def test_a_local_query_touches_few_rows_of_a_large_graph():

@@ -43,7 +43,7 @@ def pull(
     _, first_step, slot_base, stride, step_target, opposite, _, starts, targets, _, shares_back, edits = links
     marks, edited, edit_starts, edit_targets = edits
     (x, p, touched, _), (_, slack, _, beyond) = state, ceiling
-    ratio, table_caps = remainder
+    ratio, table_caps, deficit = remainder
     rows, row_tables, enough = contested
     low, high = np.empty(len(rows)), np.empty(len(rows))
     # The rows reached from one contested row, numbered from 1. `worth` is a row's slack for each link to follow.
@@ -132,7 +132,8 @@ def pull(
         most_looks = LEAST_LOOKS + budget * LOOKS_PER_LINK
         reached = node[1 : count + 1], table[1 : count + 1], z[1 : count + 1], own_slack[1 : count + 1]
         next_door, unknown, looks = _look_around(links, flow, slack, state, reached, most_looks / max(unknown, 1e-300))
-        low[index], high[index] = value + next_door, value + min(next_door + ratio * unknown, table_bound)
+        low[index] = value + next_door - deficit * unknown
+        high[index] = value + min(next_door + ratio * unknown, table_bound)
         total_work += work + count // 2 + looks // LOOKS_PER_LINK
     return low, high, total_work
 

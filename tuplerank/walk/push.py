@@ -1,6 +1,6 @@
 """Forward push (Andersen, Chung and Lang, 2006) from a local frontier.
 
-Every kernel keeps r = x + (I - M)^-1 p with p >= 0, where M is the damped transition matrix.
+Every kernel keeps r = x + (I - M)^-1 p, where M is the damped transition matrix. Pushes also keep p >= 0.
 Sets of rows are bitmaps with one summary byte for each 512 rows, so they are read in storage order.
 Rows are visited from last to first: new rows refer to old ones, so one pass follows a whole chain of references.
 """
@@ -281,25 +281,28 @@ def measure(first_row: Array, cost: Array, state: State, frontier: Frontier) -> 
 
 
 @kernel
-def measure_all(first_row: Array, cost: Array, p: Array, by_table: Array) -> Outlook:
-    """For a walk that sweeps, and so needs no frontier."""
-    highest = 0
+def measure_all(first_row: Array, cost: Array, p: Array, by_table: Array) -> tuple[Outlook, float]:
+    """For a walk that sweeps, and so needs no frontier. Also returns the largest -p / cost."""
+    highest = lowest = 0
     for table in range(len(by_table)):
         own, costs = p[first_row[table] : first_row[table + 1]], cost[first_row[table] : first_row[table + 1]]
         by_table[table] = _sum(own)
         for row in range(len(own)):
-            highest = max(highest, signed(np.float64(own[row] / costs[row]).view(np.int64)))
-    return Outlook(-1, float(np.int64(highest).view(np.float64)), first_row[-1])
+            bits = signed(np.float64(own[row] / costs[row]).view(np.int64))
+            highest, lowest = max(highest, bits), max(lowest, bits ^ 1 << 63)
+    outlook = Outlook(-1, float(np.int64(highest).view(np.float64)), first_row[-1])
+    return outlook, float(np.int64(lowest).view(np.float64))
 
 
 @subroutine
 def _sum(values: Array) -> float:
-    """In four lanes, since one addition must otherwise wait for the last."""
+    """Of their sizes. In four lanes, since one addition must otherwise wait for the last."""
     a = b = c = d = 0.0
     for at in range(len(values) // 4):
-        a, b, c, d = a + values[4 * at], b + values[4 * at + 1], c + values[4 * at + 2], d + values[4 * at + 3]
+        a, b = a + abs(values[4 * at]), b + abs(values[4 * at + 1])
+        c, d = c + abs(values[4 * at + 2]), d + abs(values[4 * at + 3])
     for value in values[len(values) // 4 * 4 :]:
-        a += value
+        a += abs(value)
     return a + b + c + d
 
 

@@ -46,7 +46,7 @@ def scan(
     """
     transition, remainder = walk.transition, walk.remainder
     graph = _Graph(transition.links.first_row, transition.ceiling, transition.stretch, transition.outliers)
-    best, remainder = np.full(max(k, 1), floor), remainder._replace(ratio=0.0) if now else remainder
+    best, remainder = np.full(max(k, 1), floor), remainder._replace(ratio=0.0, deficit=0.0) if now else remainder
     sieve = _Sieve(best, k > 0, np.empty(room, np.int64), np.empty(room), np.empty(2 * BATCH, np.int64), _buffers())
     base = frozen(walk.base_set.rows)
     count = _scan(graph, walk.state, remainder, walk.at_first, scoring, base, walk.touched, sieve)
@@ -129,7 +129,7 @@ def _scan(
 def _ends(graph: _Graph, remainder: Remainder, table_boosts: Array, cutoff: float) -> Array:
     """By table, the place in `by_slack` from which the remainder lifts no row to the cutoff."""
     first_row, (_, slack, by_slack, _), stretch, _ = graph
-    ratio, table_caps = remainder
+    ratio, table_caps, _ = remainder
     ends = np.empty(len(table_boosts), np.int64)
     for table in range(len(ends)):
         low, high, step = first_row[table], first_row[table + 1], 1
@@ -175,11 +175,11 @@ def _sift(
             fetched[3, index] = edited_boosts[edit] - highest
 
     for index in range(size):
-        boost, low = table_boost + fetched[0, index] + fetched[3, index], fetched[1, index]
-        high = low + min(ratio * fetched[2, index], table_cap)
+        boost = table_boost + fetched[0, index] + fetched[3, index]
+        high = fetched[1, index] + min(ratio * fetched[2, index], table_cap)
         if boost + rough_log(high) < best[0] - MARGIN:
             continue
-        row = batch[index]
+        row, low = batch[index], fetched[1, index] - remainder.deficit * fetched[2, index]
         if kind != OF_BASE_SET:
             if _index_of(base, row) >= 0 or (kind == UNTOUCHED and touched[row >> 6] >> (row & 63) & 1):
                 continue

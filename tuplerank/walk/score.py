@@ -98,8 +98,8 @@ def tighten(
 ) -> None:
     """Narrow each row's bounds with the smaller of the table bound and the ceiling bound."""
     x, p, _, _ = state
-    ratio, table_caps = remainder
+    ratio, table_caps, deficit = remainder
     for index, row in enumerate(rows):
         value = x[row] + p[row]
-        low[index] = max(low[index], value)
+        low[index] = max(low[index], value - deficit * slack[row])
         high[index] = min(high[index], value + min(ratio * slack[row], table_caps[tables[index]]))

@@ -15,14 +15,17 @@ LINKS_AT_ONCE = 4096  # likewise
 SHARED_ROWS = 100_000  # a smaller sweep ends before a second core has paid for waking it
 
 
-def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array, spare: Array | None = None) -> None:
+def sweep(
+    links: Links, flow: Array, x: Array, p: Array, into: Array, spare: Array | None = None, share: float = 1.0
+) -> None:
     """With `into` = p this is a Gauss-Seidel sweep; with a zero array, a power iteration.
 
     Given a `spare` array, which is zero before and after, a second core takes half of each large table.
+    Each row passes on that `share` of its residual.
     """
     for table in range(len(links.first_row) - 2, -1, -1):
         first, last = links.first_row[table : table + 2].tolist()
-        run = partial(sweep_rows, links, flow, table)
+        run = partial(sweep_rows, links, flow, share, table)
         if spare is None or last - first < SHARED_ROWS:
             run(first, last, x, p, into)
             continue
@@ -30,7 +33,7 @@ def sweep(links: Links, flow: Array, x: Array, p: Array, into: Array, spare: Arr
         if into is p:  # the second half passes on what it receives from itself
             _move(p[middle:last], spare[middle:last])
         both(partial(run, first, middle, x, p, into), partial(run, middle, last, x, spare if into is p else p, spare))
-        for target in set(links.step_target[steps][flow[steps] > 0].tolist()):
+        for target in {*links.step_target[steps][flow[steps] > 0].tolist(), *[table] * (share != 1)}:
             part = slice(*links.first_row[target : target + 2])
             _move(spare[part], into[part])
 
@@ -54,7 +57,9 @@ def _move(source: Array, target: Array) -> None:
 
 
 @kernel
-def sweep_rows(links: Links, flow: Array, table: int, first: int, last: int, x: Array, p: Array, into: Array) -> None:
+def sweep_rows(
+    links: Links, flow: Array, share: float, table: int, first: int, last: int, x: Array, p: Array, into: Array
+) -> None:
     """Some rows of one table, a run at a time from the last. The loops over rows and slots are vectorised."""
     first_step, steps = links.first_step[table], links.first_step[table + 1] - links.first_step[table]
     run = max(SLOTS_AT_ONCE // max(steps, 1), 1)
@@ -66,10 +71,10 @@ def sweep_rows(links: Links, flow: Array, table: int, first: int, last: int, x: 
         slots = len(masses) * steps
         for step in range(steps):
             for row in range(len(masses)):
-                amounts[unsigned(row * steps + step)] = masses[row] * rates[step]
+                amounts[unsigned(row * steps + step)] = masses[row] * (rates[step] * share)
         for row in range(len(masses)):
-            totals[row] += masses[row]
-        masses[:] = 0.0
+            totals[row] += masses[row] * share
+            masses[row] *= 1 - share
         if not steps:
             continue
         first_slot = links.slot_base[first_step] + (end - len(masses)) * steps

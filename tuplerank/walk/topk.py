@@ -84,6 +84,8 @@ def _go_on(walk: Walk, checkpoint: Checkpoint) -> None:
     checkpoint()
     if walk.method.name == "power":
         walk.iterate(checkpoint)
+    elif walk.is_unfinished and walk.sweeps and walk.method.name == "schemarank":
+        walk.overshoot()
     elif walk.is_unfinished:
         walk.advance()
         walk.advance_within(int(goal) if not walk.sweeps else 0)

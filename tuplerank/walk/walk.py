@@ -8,6 +8,7 @@ import numpy as np
 
 from tuplerank.arrays import Array
 from tuplerank.walk import push
+from tuplerank.walk.relaxation import Relaxation
 from tuplerank.walk.ripple import ripple
 from tuplerank.walk.sweep import sweep
 from tuplerank.walk.transition import Transition
@@ -15,6 +16,7 @@ from tuplerank.walk.transition import Transition
 LINKS_PER_ROW = 4  # a guess at the work of pushing one, by which a large push waits for its budget
 FALL_BETWEEN_MEASURES = 1e-4  # of the ratio; so the error allowed in the tables' totals never outweighs them
 NEGLIGIBLE = 1e-40  # no slack lifts such a residual to a score that counts
+SWEEPS_AT_ONCE = 2  # that overshoot; checking the bounds after each would cost more than a needless sweep
 POWER_TOLERANCE = 1e-12  # below any score that counts
 IDLE_WORKSPACES = 4  # each takes 44 bytes a row; more threads than this allocate their own
 
@@ -47,6 +49,7 @@ class Remainder(NamedTuple):
 
     ratio: float  # the largest p / cost
     table_caps: Array  # the most that each table can still receive
+    deficit: float = 0.0  # the largest -p / cost, where sweeps have overshot
 
 
 class Workspace:
@@ -67,7 +70,7 @@ class Walk:
     def __init__(self, transition: Transition, base_set: BaseSet, workspace: Workspace, method: Method) -> None:
         self.transition, self.base_set = transition, base_set
         self.workspace, self.method, self.state = workspace, method, workspace.state
-        self.touched = 0
+        self.touched, self._relaxation = 0, Relaxation()
         self.work, self._frontier = 0, push.Frontier(*workspace.frontier, np.zeros(len(transition.table_gain)))
         push.seed(self.state, base_set.rows, base_set.masses * (1 - transition.damping))
         self._measure()
@@ -75,7 +78,7 @@ class Walk:
 
     @property
     def is_unfinished(self) -> bool:
-        return self.remainder.ratio > NEGLIGIBLE
+        return self.remainder.ratio + self.remainder.deficit > NEGLIGIBLE
 
     def advance_within(self, budget: int) -> None:
         """A large step waits until the budget has grown to its size."""
@@ -86,9 +89,7 @@ class Walk:
         """Lower the threshold by local push, or sweep once the walk has reached much of the graph."""
         transition, state, method = self.transition, self.state, self.method
         if self.sweeps:
-            sweep(transition.links, transition.flow, state.x, state.p, state.p, self.workspace.spare)
-            push.touch_all(state, transition.rows)
-            self.work, self.touched = self.work + transition.sweep_work // 2, transition.rows
+            self._sweep(1.0)
         elif method.name == "ripple":
             self.work += ripple(transition.links, transition.flow, state, self.touched, method.s, method.t)
         else:
@@ -99,6 +100,14 @@ class Walk:
                 self._expect(outlook)
                 return
         self._measure()
+
+    def overshoot(self) -> None:
+        """Sweep with over-relaxation. Afterwards x + p may lie above r, so only the bounds are of use."""
+        for _ in range(1 if self._relaxation.share == 1 else SWEEPS_AT_ONCE):
+            before = self._frontier.by_table.sum()
+            self._sweep(self._relaxation.share)
+            self._measure()
+            self._relaxation.note(before, self._frontier.by_table.sum())
 
     def resume(self, x: Array, p: Array) -> None:
         """Go on from where another method has got to."""
@@ -129,18 +138,25 @@ class Walk:
     def next_work(self) -> int:
         return self.touched if self.sweeps or self.method.name == "ripple" else self._outlook.due * LINKS_PER_ROW
 
+    def _sweep(self, share: float) -> None:
+        transition, (x, p, _, _) = self.transition, self.state
+        sweep(transition.links, transition.flow, x, p, p, self.workspace.spare, share)
+        push.touch_all(self.state, transition.rows)
+        self.work, self.touched = self.work + transition.sweep_work // 2, transition.rows
+
     def _measure(self) -> None:
         first_row, cost = self.transition.links.first_row, self.transition.ceiling.cost
+        deficit = 0.0
         if self.touched == self.transition.rows:
-            outlook = push.measure_all(first_row, cost, self.state.p, self._frontier.by_table)
+            outlook, deficit = push.measure_all(first_row, cost, self.state.p, self._frontier.by_table)
         else:
             self.touched, outlook = push.measure(first_row, cost, self.state, self._frontier)
         self.work, self._measured = self.work + self.touched // 4 + 64, outlook.ratio
-        self._expect(outlook)
+        self._expect(outlook, deficit)
 
-    def _expect(self, outlook: push.Outlook) -> None:
+    def _expect(self, outlook: push.Outlook, deficit: float = 0.0) -> None:
         self._outlook = outlook
-        self.remainder = Remainder(outlook.ratio, self.transition.table_gain @ self._frontier.by_table)
+        self.remainder = Remainder(outlook.ratio, self.transition.table_gain @ self._frontier.by_table, deficit)
 
 
 _idle: list[Workspace] = []  # no lock guards it, so a fork cannot inherit a held one
