@@ -111,6 +111,12 @@ def test_a_folder_that_was_filled_ahead_need_not_be_writable(package):
     assert run(package, read_only) == (2, True)
 
 
+def test_kernels_for_another_processor_do_not_count_as_compiled(package):
+    python(package, f"{WAITING}; {PROGRAM}; from tuplerank.walk import kernelcache; kernelcache.mark_as_complete()")
+    elsewhere = "import os, sys; os.environ['NUMBA_CPU_NAME'], sys.executable = 'generic', ''"
+    assert "Compiling the search kernels" in python(package, f"{elsewhere}; {PROGRAM}").stderr
+
+
 def test_after_compile_no_usual_work_needs_another_kernel(db):
     db.run(MUSIC)
     assert subprocess.check_output([sys.executable, "-c", USUAL_WORK, db.url], text=True) == "[]\n"

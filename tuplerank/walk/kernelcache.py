@@ -6,13 +6,16 @@ no fsync and reads with no checksum. This leans on numba's internals; where they
 
 import inspect
 import pickle
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
+import numba
 import xxhash
-from numba.core import caching
+from numba.core import caching, codegen
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -57,7 +60,15 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 def _marker(folder: Path | str) -> Path:
-    return Path(folder) / f"kernels-{_shared_sources().hex()}"
+    return Path(folder) / f"kernels-{_edition()}"
+
+
+@cache
+def _edition() -> str:
+    """All that makes stored code unusable when it changes."""
+    processor = numba.config.CPU_NAME or (llvm.get_host_cpu_name(), codegen.get_host_cpu_features())
+    tools = sys.version_info[:2], numba.__version__, processor, numba.config.CPU_FEATURES
+    return xxhash.xxh3_128_hexdigest(_shared_sources() + repr(tools).encode())
 
 
 class _OrCompiledAhead:
