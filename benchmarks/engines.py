@@ -95,14 +95,14 @@ def kinds_of_query(load, editions):
     }
 
 
-def throughput(search, calls, threads):
-    """Queries a second, at best."""
-    with ThreadPoolExecutor(threads) as pool:
+def throughputs(search, calls):
+    """Queries a second for one thread and for two, at best. They take turns, since the machine's speed drifts."""
+    with ThreadPoolExecutor(2) as pool:
 
-        def run():
+        def run(threads):
             list(pool.map(lambda own: [search(*call) for call in own], [calls[n::threads] for n in range(threads)]))
 
-        return len(calls) / min(timed(run)[0] for _ in range(3))
+        return len(calls) / np.min([[timed(run, threads)[0] for threads in (1, 2)] for _ in range(4)], axis=0)
 
 
 def measure(path, count, seed):
@@ -127,7 +127,7 @@ def measure(path, count, seed):
             times.append([name, *(f"{each:.2f}" if each < 10 else f"{each:.0f}" for each in figures)])
         mixed = [call for calls in zip(*list(kinds.values())[:5], strict=False) for call in calls]
         for name, calls in [*list(kinds.items())[:5], ("All five in turn", mixed)]:
-            one, two = (throughput(engines[0].search, calls * 2, count) for count in (1, 2))
+            one, two = throughputs(engines[0].search, calls * 2)
             threads.append([name, f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}"])
     return times, threads
 
