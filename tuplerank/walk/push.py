@@ -23,8 +23,9 @@ from tuplerank.walk.jit import (
 )
 from tuplerank.walk.links import Links, span, target_at
 
-BLOCK_BITS = 9  # a block's bitmap is one cache line
-WORDS_PER_BLOCK = 8  # of 64 bits
+# A block's bitmap is one cache line, in words of 64 bits.
+BLOCK_BITS = 9
+WORDS_PER_BLOCK = 8
 BATCH = 512  # rows; enough for their cache misses to overlap
 LINK_BATCH = 1024  # their places and amounts stay in the first-level cache
 UNROLLED = 8  # few rows have more links in one step
