@@ -26,6 +26,7 @@ import os, time
 from tuplerank.walk import kernelcache
 
 def compile_kernels():
+    open(__file__ + ".began", "w").close()
     while not os.path.exists(__file__ + ".go"):
         time.sleep(0.05)
     {WAITING}; {PROGRAM}
@@ -89,6 +90,18 @@ def test_small_work_is_interpreted_while_one_process_compiles(package):
     eventually(lambda: list(package.parent.rglob("kernels-*")))
     later = python(package, program)
     assert later.stdout.split() == ["2", "1", "1"] and not later.stderr
+
+
+def test_the_compiler_stops_when_its_folder_is_deleted(package):
+    (package / "compiling.py").write_text(COMPILING)
+    line, lock = [sys.executable, "-m", "tuplerank.background"], package / "compiling.lock"
+    with subprocess.Popen([*line, lock], cwd=package.parent) as compiler:
+        try:
+            eventually((package / "compiling.py.began").exists)
+            lock.unlink()
+            assert compiler.wait(60) == 0
+        finally:
+            compiler.kill()
 
 
 @pytest.mark.parametrize(
