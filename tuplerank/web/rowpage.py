@@ -8,7 +8,7 @@ from tuplerank.safetext import json_key
 from tuplerank.schema.model import Schema
 from tuplerank.schema.routes import direction_ends, parse_route
 from tuplerank.search.fields import read_fields
-from tuplerank.search.linked import linked_rows
+from tuplerank.search.linked import linked_rows, open_directions
 from tuplerank.search.rows import Found, Rows
 from tuplerank.web.answers import Refused
 from tuplerank.web.asked import Asked
@@ -26,19 +26,21 @@ def find_row(rows: Rows, asked: Asked) -> Found:
 
 
 def describe_row(rows: Rows, found: Found) -> Json:
-    schema, ends, linked = rows.schema, direction_ends(rows.schema), linked_rows(rows, found.row)
-    fields = [{"name": name, "value": value} for name, value in read_fields(rows, found.row).items()]
+    schema, ends, row = rows.schema, direction_ends(rows.schema), found.row
+    counts = {each: count for each in open_directions(rows, row) if (count := len(linked_rows(rows, row, each)))}
+    fields = [{"name": name, "value": value} for name, value in read_fields(rows, row).items()]
     links = [
-        {"step": schema.step_name(direction), "table": schema.entities[ends[direction][1]].name, "count": len(own)}
-        for direction, own in linked.items()
+        {"step": schema.step_name(direction), "table": schema.entities[ends[direction][1]].name, "count": count}
+        for direction, count in counts.items()
     ]
-    return _named(found) | {"fields": fields, "links": links, "near": _near(schema, {ends[each][1] for each in linked})}
+    return _named(found) | {"fields": fields, "links": links, "near": _near(schema, {ends[each][1] for each in counts})}
 
 
 def list_linked(rows: Rows, found: Found, asked: Asked) -> Json:
     (k, offset), (direction,) = asked.page(), parse_route(rows.schema, [asked.text("step")])
-    linked = linked_rows(rows, found.row).get(direction)
-    return {"rows": [] if linked is None else [_named(each) for each in rows.read(linked[offset:][:k]) if each]}
+    if direction not in open_directions(rows, found.row):
+        return {"rows": []}
+    return {"rows": [_named(each) for each in rows.read(linked_rows(rows, found.row, direction)[offset:][:k]) if each]}
 
 
 def _named(found: Found) -> dict[str, Json]:
