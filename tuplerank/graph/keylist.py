@@ -122,8 +122,8 @@ class IntegerList(KeyList):
         self._parameters = [sa.bindparam("tuplerank_integers", type_=sa.Text)]
 
     def parameters(self, keys: Array) -> dict[str, str]:
-        listed = json.dumps(keys.tolist(), separators=(",", ":"))
-        return {"tuplerank_integers": listed if self._is_sqlite else f"{{{listed[1:-1]}}}"}
+        listed = keys.tolist()
+        return {"tuplerank_integers": json.dumps(listed) if self._is_sqlite else _as_array(listed, {int})}
 
 
 def _text(value: str) -> ColumnElement[Any]:
