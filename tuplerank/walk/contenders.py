@@ -77,8 +77,7 @@ class Contenders:
         transition = self.transition
         widths = _wanted_widths(self.lower, self.upper, self.stand_ins, places, self._k, precision or 1.0)
         by_row = self.stand_ins[places].argsort()
-        spread = walk.remainder.ratio + walk.remainder.deficit
-        contested = _distinct(self._numbers, self.low, places[by_row], widths[by_row], spread)
+        contested = _distinct(self._numbers, self.low, places[by_row], widths[by_row], walk.remainder.spread)
         rows, budget = contested.rows, allowance // len(contested.rows)
 
         def some(part: slice, core: int) -> tuple[Array, Array, int]:

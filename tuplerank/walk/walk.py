@@ -51,6 +51,11 @@ class Remainder(NamedTuple):
     table_caps: Array  # the most that each table can still receive
     deficit: float = 0.0  # the largest -p / cost, where sweeps have overshot
 
+    @property
+    def spread(self) -> float:
+        """The width of a row's bounds, for each unit of its slack."""
+        return self.ratio + self.deficit
+
 
 class Workspace:
     """Zeroed arrays as long as the graph. Reusing them keeps a local query's cost local."""
@@ -78,7 +83,7 @@ class Walk:
 
     @property
     def is_unfinished(self) -> bool:
-        return self.remainder.ratio + self.remainder.deficit > NEGLIGIBLE
+        return self.remainder.spread > NEGLIGIBLE
 
     def advance_within(self, budget: int) -> None:
         """A large step waits until the budget has grown to its size."""
