@@ -278,7 +278,7 @@ def _room_for(size: int) -> Occurrences:
     )
 
 
-@brief_kernel
+@kernel
 def _count_kept(postings: Postings, numbers: Array, marks: Array, void: Array, most: int) -> Array:
     """Each word's occurrences outside the void rows, counted up to `most`."""
     starts, rows, counts = postings.starts, postings.rows, np.zeros(len(numbers), np.int64)

@@ -47,7 +47,7 @@ def _rewritten(kernel: Any) -> AnyFunction:
     tree = _Rewriter().visit(ast.increment_lineno(ast.parse("".join(lines)), first_line - 1))
     used = function.__code__.co_names
     scope = {name: _uncompiled(value, used) if name in used else value for name, value in function.__globals__.items()}
-    scope |= {each.__name__: each for each in (_readable, _divided, wrapped)} | {"signed": wrapped}
+    scope |= {each.__name__: each for each in (_readable, _divided, wrapped)}
     scope["enumerate"] = lambda values: enumerate(_readable(values))
     exec(compile(ast.fix_missing_locations(tree), inspect.getfile(function), "exec"), scope)
     rewritten: AnyFunction = scope[function.__name__]

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 from tuplerank.arrays import Array
 from tuplerank.walk.firstuse import substitute
-from tuplerank.walk.interpreter import stand_in
+from tuplerank.walk.interpreter import stand_in, wrapped
 from tuplerank.walk.kernelcache import KernelCache, lock_file
 
 AHEAD = 12  # rows, by which a `prefetch` comes early; so many take about as long as the fetch does
@@ -47,7 +47,10 @@ def _for_new_types(compiled: Any, load_or_compile: Callable[..., Any], *argument
 
 
 def brief_kernel(function: Function) -> Function:
-    """Compile one that keeps the GIL, since it ends sooner than another thread could be woken to take it."""
+    """Compile one that keeps the GIL, since it usually ends before another thread could be woken to take it.
+
+    It is not for one that may pass over the whole graph, which would stall an event loop.
+    """
     return kernel(function, nogil=False)
 
 
@@ -76,6 +79,7 @@ def _compiled(function: Function, **options: bool) -> Any:
 # Unsigned values mixed with signed ones would become floats, and `int` keeps them unsigned.
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)  # as an index, it is not checked for counting from the end
+stand_in(signed, wrapped)
 
 
 def _bit_counter(instruction: str) -> Callable[[int], int]:

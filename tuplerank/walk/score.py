@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuplerank.arrays import NO_ROWS, NO_VALUES, Array, frozen
-from tuplerank.walk.jit import brief_kernel, inlined, kernel, place_of
+from tuplerank.walk.jit import inlined, kernel, place_of
 from tuplerank.walk.push import State
 from tuplerank.walk.sparse import NO_EXCEPTIONS, Sparse, index_in
 from tuplerank.walk.walk import Remainder
@@ -38,7 +38,7 @@ class Scoring(NamedTuple):
 _NO_BOOSTS = frozen(np.zeros(0, np.float32))
 
 
-@brief_kernel
+@kernel
 def boosts_of(scoring: Scoring, rows: Array, tables: Array) -> Array:
     table_boosts, row_boosts, listed_rows, listed_boosts, _, _, (marks, edited, edited_boosts), highest = scoring
     boosts = _look_up(listed_rows, listed_boosts, rows, 0.0)
@@ -59,7 +59,7 @@ def look_up(keys: Array, values: Array, wanted: Array, absent: float = 0.0) -> A
     return _look_up(frozen(keys), frozen(values), wanted, absent) if len(keys) else np.full(len(wanted), absent)
 
 
-@brief_kernel
+@kernel
 def _look_up(keys: Array, values: Array, wanted: Array, absent: float) -> Array:
     found = np.full(len(wanted), absent)
     for index in range(len(wanted) if len(keys) else 0):
@@ -92,7 +92,7 @@ def score_bounds(low: Array, high: Array, boosts: Array, caps: Array) -> tuple[A
     return lower, upper
 
 
-@brief_kernel
+@kernel
 def tighten(
     rows: Array, tables: Array, state: State, remainder: Remainder, slack: Array, low: Array, high: Array
 ) -> None:
